@@ -21,8 +21,8 @@ from cellgrade.models.settings import Policy
 from cellgrade.models.storage import decode, encode
 from cellgrade.readers.errors import CellgradeError, InputError
 
-#: Format 2 added optional parts only, so format 1 is read as it is.
-FORMAT_VERSION = 2
+#: Each format has added optional parts only, so the earlier ones are read as they are.
+FORMAT_VERSION = 3
 MANIFEST, CARD = "manifest.json", "card.md"
 _STRUCTURE, _WEIGHTS = "estimator.json", "weights.npz"
 
@@ -86,6 +86,8 @@ class Manifest(Options):
     sample_delay_s: float | None = None
     #: Set where the estimator gives remaining life, and the SOH is that measured in the test.
     life: Life | None = None
+    #: The version of each library that shaped the weights. Empty before format 3.
+    libraries: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
