@@ -1,7 +1,7 @@
 PYTHON ?= python3
 PORT ?= 5000
 FOLDERS := api readers features models pipeline experiments
-STUDIES := benches drift warwick_temperature sorting sorting_salvage shuffled_folds tuning campaign_shift \
+STUDIES := benches drift_detection warwick_temperature sorting sorting_salvage shuffled_folds trials_and_learners campaign_shift \
 	protocol_length unseen_charge out_of_distribution adaptation notebook_features uconn_transfer \
 	own_protocol pack_matching pack_fade
 # Where the strict editable install links the folders under their one namespace.

@@ -14,12 +14,12 @@ from cellgrade.features.pulse import FEATURES
 from cellgrade.models.decisions import with_intervals
 from cellgrade.models.estimator import Estimator
 from cellgrade.models.recipe import Recipe, adapting
+from cellgrade.models.representatives import representative_cells
 from cellgrade.models.settings import Training
 from cellgrade.models.splits import assign_folds
-from cellgrade.models.suggest import representative_cells
 from cellgrade.models.training import fit_estimator
 from cellgrade.pipeline.catalogue import load_grader
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 from cellgrade.pipeline.reports.markdown import percent
 
 _RECIPE = replace(Recipe.of(FEATURES, Training(trials=1)), any_resolution=False)

@@ -13,8 +13,8 @@ from cellgrade.features.sets import Options
 from cellgrade.pipeline.datasets.nasa.reader import FOLDER
 from cellgrade.pipeline.datasets.nasa.simulated import write_packs
 from cellgrade.pipeline.datasets.nasa.source import SOURCE
-from cellgrade.pipeline.inputs.extract import Request
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.inputs.extraction import Request
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,7 +16,7 @@ from cellgrade.experiments.tools.common import (
 from cellgrade.experiments.tools.publish import publish
 from cellgrade.features.safety import SafetyLimits
 from cellgrade.pipeline.datasets.sources import source
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.stages import RAW
 

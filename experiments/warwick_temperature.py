@@ -9,7 +9,7 @@ from cellgrade.experiments.tools.held_out import HeldOut, figures
 from cellgrade.experiments.tools.publish import publish
 from cellgrade.features.safety import SafetyLimits
 from cellgrade.pipeline.datasets.warwick.source import SOURCE, WarwickOptions
-from cellgrade.pipeline.inputs.extract import Request, describe
+from cellgrade.pipeline.inputs.extraction import Request, describe
 from cellgrade.pipeline.reports.markdown import percent
 from cellgrade.pipeline.stages import RAW
 

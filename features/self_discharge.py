@@ -11,7 +11,7 @@ from cellgrade.features.chemistry import family_of
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.schema import RESTED, STORAGE_DAYS, STORAGE_END, STORAGE_START, add_text
 from cellgrade.readers.sheets.faults import listed, text_column
-from cellgrade.readers.sheets.products import one_spelling
+from cellgrade.readers.sheets.product_names import one_spelling
 
 NOT_CHECKED = "self-discharge was not checked"
 _HOW = f"give rested voltages before and after storage as {STORAGE_START} and {STORAGE_END}"

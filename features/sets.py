@@ -10,7 +10,7 @@ from typing import Any, Self
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
-from cellgrade.features.registry import Registry
+from cellgrade.features.named_modules import Registry
 from cellgrade.readers.schema import Recording, Tests
 
 #: Each is a module of this package (dashes as underscores) that defines `FEATURES`.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from cellgrade.pipeline.outputs.files import check_output
+from cellgrade.pipeline.outputs.safe_writing import check_output
 from cellgrade.pipeline.outputs.tables import write_table
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.files import read_file

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from cellgrade.pipeline.inputs.batch import Batch, Inputs, Progress, beside_usable
 from cellgrade.pipeline.inputs.kinds import options_for
-from cellgrade.pipeline.outputs.files import check_output
+from cellgrade.pipeline.outputs.safe_writing import check_output
 from cellgrade.pipeline.outputs.tables import TABLE_SUFFIXES, TableWriter
 from cellgrade.readers.frames import AnyPath
 from cellgrade.readers.hints import NO_HINTS, Hints

@@ -14,10 +14,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-from cellgrade.pipeline.datasets.salinas.layout import LAYOUTS
+from cellgrade.pipeline.datasets.salinas.published_tables import LAYOUTS
 from cellgrade.pipeline.inputs.checksums import file_hash
 from cellgrade.pipeline.inputs.downloads import Downloader
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 from cellgrade.readers.errors import CellgradeError
 
 _MANIFEST = files("cellgrade.pipeline.datasets") / "sources.tsv"

@@ -1,3 +1,3 @@
 """The released path of `fit`."""
 
-from cellgrade.pipeline.training.fitting import fit as fit
+from cellgrade.pipeline.training.task_fit import fit as fit

@@ -21,12 +21,12 @@ from cellgrade.pipeline.catalogue import load_grader
 from cellgrade.pipeline.graders import shipped_graders
 from cellgrade.pipeline.inputs.batch import Batch, Inputs, Progress, beside_usable
 from cellgrade.pipeline.inputs.kinds import PULSE, TABLE
-from cellgrade.pipeline.outputs.files import check_output
+from cellgrade.pipeline.outputs.safe_writing import check_output
 from cellgrade.pipeline.outputs.tables import TABLE_SUFFIXES, TableWriter, output_columns
-from cellgrade.pipeline.scoring.cells import by_cell, set_aside
-from cellgrade.pipeline.scoring.drift import DriftMonitor
+from cellgrade.pipeline.scoring.drift_monitor import DriftMonitor
 from cellgrade.pipeline.scoring.estimates import estimate_tests
 from cellgrade.pipeline.scoring.grades import grade_rows
+from cellgrade.pipeline.scoring.per_cell import by_cell, set_aside
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.frames import AnyPath
 from cellgrade.readers.hints import NO_HINTS, Hints
@@ -148,7 +148,7 @@ def grade(
     for remark in remarks:
         _log.info("%s", remark)
     if report is not None:
-        from cellgrade.pipeline.reports.batch import write_batch_report
+        from cellgrade.pipeline.reports.batch_report import write_batch_report
 
         used = [grader for grader in graders if (grades["model"] == grader.manifest.name).any()]
         write_batch_report(

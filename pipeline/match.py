@@ -17,7 +17,7 @@ from cellgrade.models.packs import (
     usable_capacity,
 )
 from cellgrade.pipeline.inputs.candidates import read_candidates
-from cellgrade.pipeline.outputs.files import check_output
+from cellgrade.pipeline.outputs.safe_writing import check_output
 from cellgrade.pipeline.outputs.tables import TABLE_SUFFIXES, write_table
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.frames import AnyTable, as_file

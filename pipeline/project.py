@@ -8,7 +8,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 from cellgrade.readers.errors import CellgradeError
 
 _IGNORED = """\

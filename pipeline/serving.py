@@ -16,10 +16,10 @@ from cellgrade.features.self_discharge import self_discharge
 from cellgrade.models.grader import Grader
 from cellgrade.pipeline.grade import grade
 from cellgrade.pipeline.graders import SHIPPED, grader_folders
-from cellgrade.pipeline.scoring.cells import by_cell
-from cellgrade.pipeline.scoring.drift import DriftMonitor
+from cellgrade.pipeline.scoring.drift_monitor import DriftMonitor
 from cellgrade.pipeline.scoring.estimates import estimate_tests
 from cellgrade.pipeline.scoring.grades import TEXT_COLUMNS, columns_of, grade_rows
+from cellgrade.pipeline.scoring.per_cell import by_cell
 from cellgrade.readers.frames import as_file
 from cellgrade.readers.schema import complete
 from cellgrade.readers.sheets.columns import hazard_columns

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 from cellgrade.pipeline.outputs.tables import read_output
 from cellgrade.pipeline.simulator import SIMULATED_PREFIX
 from cellgrade.pipeline.simulator.cell import Cell, run

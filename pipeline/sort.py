@@ -16,15 +16,15 @@ from cellgrade.models.sorting.promise import Promise
 from cellgrade.pipeline.catalogue import load_grader
 from cellgrade.pipeline.inputs.batch import Inputs, Progress
 from cellgrade.pipeline.inputs.kinds import ANY_PULSE, PULSE, TABLE
-from cellgrade.pipeline.outputs.files import check_output
+from cellgrade.pipeline.outputs.safe_writing import check_output
 from cellgrade.pipeline.outputs.tables import TABLE_SUFFIXES
 from cellgrade.pipeline.simulator import SIMULATED_ID
 from cellgrade.pipeline.sorting.doubts import estimates, with_doubts
 from cellgrade.pipeline.sorting.earlier import read_earlier
-from cellgrade.pipeline.sorting.files import lot_batch, write_round
 from cellgrade.pipeline.sorting.lot import Lot, read_lot
+from cellgrade.pipeline.sorting.lot_verdicts import Series, sort_lot
 from cellgrade.pipeline.sorting.progress import Totals, summary
-from cellgrade.pipeline.sorting.verdicts import Series, sort_lot
+from cellgrade.pipeline.sorting.round_files import lot_batch, write_round
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.frames import AnyPath
 from cellgrade.readers.hints import NO_HINTS, Hints
@@ -133,7 +133,7 @@ def sort(
     totals = Totals.of(grades, series, test_hours, lot.cells)
     name = grader.manifest.name if grader else None
     if report is not None:
-        from cellgrade.pipeline.reports.lot import write_lot_report
+        from cellgrade.pipeline.reports.lot_report import write_lot_report
 
         write_lot_report(
             report, grades, totals, series, promise, grader=name, sheet=sheet, warnings=shown

@@ -10,12 +10,12 @@ import pandas as pd
 from cellgrade.features.sets import Options, feature_set
 from cellgrade.models.applicability import SAME_SIZE, learn_test, uncovered
 from cellgrade.models.grader import Grader
-from cellgrade.models.suggest import representative_cells
+from cellgrade.models.representatives import representative_cells
 from cellgrade.pipeline.catalogue import load_grader
 from cellgrade.pipeline.inputs.batch import Batch, Inputs
 from cellgrade.pipeline.inputs.detection import in_commonest_kind
 from cellgrade.pipeline.inputs.kinds import PULSE, TABLE, options_for
-from cellgrade.pipeline.outputs.files import check_output
+from cellgrade.pipeline.outputs.safe_writing import check_output
 from cellgrade.pipeline.outputs.tables import TABLE_SUFFIXES, write_table
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.frames import AnyPath

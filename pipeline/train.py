@@ -12,7 +12,7 @@ from cellgrade.features.self_discharge import self_discharge
 from cellgrade.features.sets import Options
 from cellgrade.models.baselines import Published
 from cellgrade.models.grader import MANIFEST, Grader
-from cellgrade.models.life.training import LEARNERS as LIFE_LEARNERS
+from cellgrade.models.life.life_training import LEARNERS as LIFE_LEARNERS
 from cellgrade.models.settings import revised
 from cellgrade.pipeline.catalogue import load_grader
 from cellgrade.pipeline.inputs.batch import (
@@ -25,14 +25,14 @@ from cellgrade.pipeline.inputs.batch import (
 from cellgrade.pipeline.inputs.checksums import file_hash
 from cellgrade.pipeline.inputs.cycling import CyclingOptions, has_cycling_tests, load_labelled
 from cellgrade.pipeline.inputs.detection import in_commonest_kind
-from cellgrade.pipeline.inputs.extract import Request, describe
+from cellgrade.pipeline.inputs.extraction import Request, describe
 from cellgrade.pipeline.inputs.kinds import PULSE, TABLE, options_for
-from cellgrade.pipeline.outputs.files import atomic_folder, check_output
+from cellgrade.pipeline.outputs.safe_writing import atomic_folder, check_output
 from cellgrade.pipeline.params import Params, read_params
 from cellgrade.pipeline.simulator import SIMULATED_ID
 from cellgrade.pipeline.tracking import log_training
 from cellgrade.pipeline.training.finishing import finish, predictions
-from cellgrade.pipeline.training.fitting import fit
+from cellgrade.pipeline.training.task_fit import fit
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.frames import AnyPath
 from cellgrade.readers.hints import NO_HINTS, Hints

@@ -19,11 +19,11 @@ from cellgrade.readers.sheets import values
 from cellgrade.readers.sheets.columns import HEADINGS, TEST_ORDER, id_column
 from cellgrade.readers.sheets.faults import LABEL_FAULT, take_warnings
 from cellgrade.readers.sheets.finding import cell_sheets
-from cellgrade.readers.sheets.grades import GradedSheet
+from cellgrade.readers.sheets.graded_sheet import GradedSheet
 from cellgrade.readers.sheets.labels import LABELS
 from cellgrade.readers.tables.decoding import id_warnings
 from cellgrade.readers.tables.layout import Table
-from cellgrade.readers.tables.values import (
+from cellgrade.readers.tables.parsing import (
     AmbiguousDateError,
     parse_dates,
     parse_numbers,

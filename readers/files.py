@@ -13,14 +13,14 @@ from cellgrade.readers.errors import InputError
 from cellgrade.readers.frames import AnyTable, as_file, without_folder
 from cellgrade.readers.hints import NO_HINTS, Hints
 from cellgrade.readers.impedance import is_spectrum_header, read_impedance
-from cellgrade.readers.pulse_table.rows import is_pulse_header
-from cellgrade.readers.pulse_table.sheets import checked_chunks
+from cellgrade.readers.pulse_table.pulse_rows import is_pulse_header
+from cellgrade.readers.pulse_table.pulse_sheets import checked_chunks
 from cellgrade.readers.recognise import later_sheets, recognised_tables
 from cellgrade.readers.schema import Recording, Tests
 from cellgrade.readers.step_log import is_step_header, read_step_log
 from cellgrade.readers.tables.containers import identify, lacks_text
-from cellgrade.readers.timeseries.columns import is_series_header
 from cellgrade.readers.timeseries.neware import NewareBinary
+from cellgrade.readers.timeseries.roles import is_series_header
 from cellgrade.readers.timeseries.samples import Samples
 from cellgrade.readers.timeseries.to_bdf import to_recording
 

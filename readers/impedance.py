@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cellgrade.readers.facts import locate
 from cellgrade.readers.glitches.placeholders import OVERFLOW
 from cellgrade.readers.headers import HERTZ, OHMS, VOLTS, scale_of, split_heading
 from cellgrade.readers.schema import FREQUENCY, IMAGINARY_IMPEDANCE, REAL_IMPEDANCE, Recording
+from cellgrade.readers.spellings import locate
 from cellgrade.readers.tables.layout import CUT_SHORT, FAULT, Table
 
 _HEADINGS = {

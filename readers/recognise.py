@@ -11,14 +11,14 @@ from cellgrade.readers.errors import InputError
 from cellgrade.readers.headers import is_unit, list_columns
 from cellgrade.readers.hints import Hints
 from cellgrade.readers.impedance import is_spectrum_header
-from cellgrade.readers.pulse_table.rows import is_pulse_header
-from cellgrade.readers.pulse_table.sheets import pulse_sheets
+from cellgrade.readers.pulse_table.pulse_rows import is_pulse_header
+from cellgrade.readers.pulse_table.pulse_sheets import pulse_sheets
 from cellgrade.readers.step_log import is_step_header
 from cellgrade.readers.tables.containers import identify
 from cellgrade.readers.tables.layout import Table
 from cellgrade.readers.tables.reading import open_tables
 from cellgrade.readers.tables.text import first_unheaded_row
-from cellgrade.readers.timeseries.columns import find_roles, is_series_header, rest_column
+from cellgrade.readers.timeseries.roles import find_roles, is_series_header, rest_column
 
 _HEADER_ADVICE = (
     "add a header row above the first row of numbers, with a heading for each column, among them "

@@ -13,7 +13,7 @@ from cellgrade.readers.hints import NO_HINTS, Hints
 from cellgrade.readers.impedance import is_spectrum_header, read_impedance
 from cellgrade.readers.schema import Recording
 from cellgrade.readers.tables.reading import open_tables
-from cellgrade.readers.timeseries.columns import find_roles, is_series_header
+from cellgrade.readers.timeseries.roles import find_roles, is_series_header
 
 
 def read_spectrum(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Recording:

@@ -7,7 +7,6 @@ import re
 import numpy as np
 import pandas as pd
 
-from cellgrade.readers.facts import locate, step_log_facts
 from cellgrade.readers.glitches.placeholders import placeholders
 from cellgrade.readers.headers import (
     AMPERE_HOURS,
@@ -20,10 +19,11 @@ from cellgrade.readers.headers import (
 from cellgrade.readers.hints import NO_HINTS, Hints
 from cellgrade.readers.probes import cell_probes, probe_data, stated_probes
 from cellgrade.readers.schema import STEP_COLUMNS, Recording
+from cellgrade.readers.spellings import locate, step_log_facts
 from cellgrade.readers.tables.layout import CUT_SHORT, FAULT, Table
-from cellgrade.readers.tables.values import parse_durations, parse_text
+from cellgrade.readers.tables.parsing import parse_durations, parse_text
+from cellgrade.readers.timeseries.current_direction import UNSIGNED_NOTE
 from cellgrade.readers.timeseries.identity import channel_columns, require_one_name
-from cellgrade.readers.timeseries.signs import UNSIGNED_NOTE
 from cellgrade.readers.timeseries.states import directions
 
 _REQUIRED = {

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellgrade.experiments.benchmarks.timing import run_timed
+from cellgrade.experiments.benchmarks.stopwatch import run_timed
 from cellgrade.experiments.tools.common import real_table
 from cellgrade.experiments.tools.publish import publish
 from cellgrade.features.pulse import FEATURES

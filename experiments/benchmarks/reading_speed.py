@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.experiments.tools.publish import publish
-from cellgrade.pipeline.inputs.extract import extract_file
+from cellgrade.pipeline.inputs.extraction import extract_file
 from cellgrade.pipeline.simulator.exports import write_arbin, write_bdf
 from cellgrade.readers.schema import CHARGED, CURRENT, DISCHARGED, TEMPERATURE, TIME, VOLTAGE
 

@@ -17,7 +17,7 @@ from cellgrade.models.preprocessing import Preprocessing
 from cellgrade.models.splits import assign_folds, splits
 from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.stages import FEATURES
-from cellgrade.pipeline.training.fitting import training_rows
+from cellgrade.pipeline.training.task_fit import training_rows
 
 RESULTS, STUDIES = "docs/results.md", "docs/studies.md"
 PULSE_TASKS = {

@@ -10,7 +10,7 @@ from cellgrade.experiments.tools.common import real_table
 from cellgrade.models.grader import Grader
 from cellgrade.models.splits import assign_folds
 from cellgrade.pipeline.params import read_tasks
-from cellgrade.pipeline.scoring.drift import Lot
+from cellgrade.pipeline.scoring.drift_monitor import Lot
 from cellgrade.pipeline.scoring.estimates import estimate_tests
 from cellgrade.pipeline.scoring.grades import grade_rows
 from cellgrade.pipeline.stages import FITS

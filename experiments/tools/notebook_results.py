@@ -10,7 +10,7 @@ from cellgrade.models.grader import read_manifest
 from cellgrade.models.metrics import bootstrap_mean, headline_rows, is_covered, is_right
 from cellgrade.pipeline.reports.card import verdict_table
 from cellgrade.pipeline.stages import ARTIFACTS, FITS
-from cellgrade.pipeline.training.fitting import Fit
+from cellgrade.pipeline.training.task_fit import Fit
 
 TASK = "notebook"
 #: The held-out columns of each model's SOH and of its chance of being above the threshold.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 from cellgrade.pipeline.reports.markdown import markdown_table
 
 

@@ -12,8 +12,8 @@ from cellgrade.models.grader import Grader
 from cellgrade.models.sorting.promise import Promise
 from cellgrade.pipeline.inputs.batch import Batch
 from cellgrade.pipeline.sorting.lot import Lot, read_lot
+from cellgrade.pipeline.sorting.lot_verdicts import sort_lot
 from cellgrade.pipeline.sorting.progress import Totals
-from cellgrade.pipeline.sorting.verdicts import sort_lot
 from cellgrade.readers.hints import NO_HINTS
 from cellgrade.readers.sheets.columns import TEST_ORDER
 

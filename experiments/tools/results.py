@@ -15,7 +15,7 @@ from cellgrade.experiments.tools.publish import publish
 from cellgrade.models.applicability import likeliest_chemistry
 from cellgrade.models.metrics import Metrics, decision_rates, is_covered, risk_curve
 from cellgrade.pipeline.graders import shipped_graders
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.reports.markdown import percent
 from cellgrade.pipeline.stages import REPORTS

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cellgrade.pipeline.datasets.salinas.layout import LOT, PACK
+from cellgrade.pipeline.datasets.salinas.published_tables import LOT, PACK
 from cellgrade.pipeline.stages import RAW
 
 VOLTAGE = "Voltage (V)"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cellgrade.experiments.tools.common import PULSE_TASKS
 from cellgrade.models.grader import Grader
-from cellgrade.pipeline.outputs.files import atomic_folder
+from cellgrade.pipeline.outputs.safe_writing import atomic_folder
 from cellgrade.pipeline.stages import ARTIFACTS
 
 

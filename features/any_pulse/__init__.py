@@ -1,6 +1,6 @@
 """The `any-pulse` feature set: any pattern of pulses and rests, learned from the files."""
 
-from cellgrade.features.any_pulse.find import find_blocks
+from cellgrade.features.any_pulse.blocks import find_blocks
 from cellgrade.features.any_pulse.protocol import Protocol
 from cellgrade.features.any_pulse.readings import LEVEL
 from cellgrade.features.sets import FeatureSet

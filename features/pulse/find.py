@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cellgrade.features.labels import with_capacity
+from cellgrade.features.capacity_label import with_capacity
 from cellgrade.features.phases import segment
 from cellgrade.features.pulse.sequence import Sequence, find_sequences
 from cellgrade.features.pulse_faults import closing_pulse, impossible_resistance, no_pulse_error

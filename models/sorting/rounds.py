@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from cellgrade.models.predictors import Array
 from cellgrade.models.sorting.audit import Audit, audit, audit_order, breaks_promise, first_size
-from cellgrade.models.sorting.estimates import estimate
 from cellgrade.models.sorting.hypotheses import GraderEstimates
 from cellgrade.models.sorting.inputs import CellInputs
 from cellgrade.models.sorting.origins import Mask, Origins, Rows, total_by
 from cellgrade.models.sorting.posterior import Posterior
 from cellgrade.models.sorting.promise import CELL_RISKS, Promise, tests_needed, verdicts
 from cellgrade.models.sorting.queue import most_doubtful, spanning, spread, worth_testing
+from cellgrade.models.sorting.series_estimates import estimate
 
 #: No cell is decided from fewer measured ones than this, unless a grader passes the audit.
 FEWEST_MEASURED = 8

@@ -65,7 +65,7 @@ def _dvc() -> psutil.Process | None:
 
 def _run_here(arguments: list[str], dvc: psutil.Process | None) -> int:
     from cellgrade.pipeline.cli import commands
-    from cellgrade.pipeline.stages.progress import announced
+    from cellgrade.pipeline.stages.time_left import announced
 
     sys.argv = ["cellgrade", "stage", *arguments]
     with announced(arguments, dvc.cmdline() if dvc else None):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from cellgrade.pipeline.inputs.extract import Request, find_tests, skipped
+from cellgrade.pipeline.inputs.extraction import Request, find_tests, skipped
 from cellgrade.readers.errors import InputError, NoTestError
 from cellgrade.readers.schema import Recording, Tests
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from cellgrade.features.registry import Registry
+from cellgrade.features.named_modules import Registry
 from cellgrade.features.sets import Options
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.readers.schema import Tests
 
 

@@ -20,7 +20,7 @@ from cellgrade.pipeline.inputs.cells_files import (
     read_cells_files,
     within_folder,
 )
-from cellgrade.pipeline.inputs.extract import extract_file, is_streamed, iter_file
+from cellgrade.pipeline.inputs.extraction import extract_file, is_streamed, iter_file
 from cellgrade.pipeline.inputs.parallel import map_files
 from cellgrade.pipeline.version import VERSION
 from cellgrade.readers.cells import Cells

@@ -19,11 +19,11 @@ from cellgrade.readers.sheets import values
 from cellgrade.readers.sheets.columns import LOSS, id_column
 from cellgrade.readers.sheets.faults import LABEL_FAULT, listed, take_warnings, text_column
 from cellgrade.readers.sheets.finding import cell_sheets
-from cellgrade.readers.sheets.grades import GradedSheet
+from cellgrade.readers.sheets.graded_sheet import GradedSheet
 from cellgrade.readers.sheets.ids import match_added_signs
 from cellgrade.readers.sheets.labels import LOW_RETEST, is_dead
 from cellgrade.readers.sheets.measurements import resistance_column, rested_columns
-from cellgrade.readers.sheets.products import one_spelling
+from cellgrade.readers.sheets.product_names import one_spelling
 from cellgrade.readers.sheets.signs import joined_signs
 from cellgrade.readers.tables.layout import Table
 

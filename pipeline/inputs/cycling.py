@@ -13,9 +13,9 @@ from pydantic import PositiveInt
 
 from cellgrade.features.cycle.label import future_capacity, read_cycling
 from cellgrade.features.sets import Options
-from cellgrade.pipeline.inputs.extract import Request, file_tests, read_recording, skipped
-from cellgrade.pipeline.inputs.facts import per_cell, require_cell
-from cellgrade.pipeline.inputs.life import USUAL_HORIZON, LifeLevel, life_columns
+from cellgrade.pipeline.inputs.cell_facts import per_cell, require_cell
+from cellgrade.pipeline.inputs.extraction import Request, file_tests, read_recording, skipped
+from cellgrade.pipeline.inputs.life_columns import USUAL_HORIZON, LifeLevel, life_columns
 from cellgrade.readers.cells import Cells
 from cellgrade.readers.errors import CellgradeError, InputError, NoTestError
 from cellgrade.readers.hints import NO_HINTS, Hints

@@ -15,11 +15,11 @@ import pandas as pd
 from cellgrade.features.capacity import first_capacity
 from cellgrade.features.phases import find_phases, segment
 from cellgrade.pipeline.inputs.batch import Batch
-from cellgrade.pipeline.inputs.extract import find_tests, read_recording
-from cellgrade.pipeline.inputs.facts import per_cell
+from cellgrade.pipeline.inputs.cell_facts import per_cell
+from cellgrade.pipeline.inputs.extraction import find_tests, read_recording
 from cellgrade.pipeline.inputs.kinds import ANY_PULSE, EIS, LOAD_STEP, PULSE, TABLE
 from cellgrade.readers.errors import CellgradeError
-from cellgrade.readers.own_table.sheets import is_own_sheet
+from cellgrade.readers.own_table.own_sheets import is_own_sheet
 from cellgrade.readers.schema import PLACE, Recording
 
 #: A longer discharge is no short test, but a capacity test that was broken off.

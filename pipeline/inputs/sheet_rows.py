@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.features.safety import SafetyLimits, table_hazards
-from cellgrade.pipeline.inputs.capacities import without_impossible_labels
+from cellgrade.pipeline.inputs.impossible_capacities import without_impossible_labels
 from cellgrade.readers.cells import Cells
 from cellgrade.readers.hints import Hints
 from cellgrade.readers.schema import (

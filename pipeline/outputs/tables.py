@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cellgrade.pipeline.outputs import table_formats
-from cellgrade.pipeline.outputs.files import atomic_file, beside, check_suffix, writing
+from cellgrade.pipeline.outputs.safe_writing import atomic_file, beside, check_suffix, writing
 from cellgrade.readers.errors import CellgradeError, InputError
 from cellgrade.readers.schema import TEST_COLUMNS
 
@@ -103,8 +103,8 @@ def read_output(path: str | os.PathLike[str]) -> pd.DataFrame:
     written (`007`, `=1+1`, `NA`), empty where blank. A column of numbers comes as floats; if it
     holds anything else it stays text, with its numbers spelled with a decimal point.
     """
+    from cellgrade.readers.tables.parsing import parse_text, restore_text
     from cellgrade.readers.tables.reading import FAULT
-    from cellgrade.readers.tables.values import parse_text, restore_text
 
     table = _open_output(path)
     names = [_column_name(column) for column in table.columns]

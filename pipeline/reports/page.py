@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 
 #: The decisions in the order shown. The colours differ in lightness too, for print and for eyes
 #: that confuse red and green.

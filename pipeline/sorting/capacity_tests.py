@@ -12,9 +12,9 @@ import pandas as pd
 from cellgrade.features.capacity import first_capacity
 from cellgrade.features.phases import find_phases, segment
 from cellgrade.pipeline.inputs.batch import Batch
-from cellgrade.pipeline.inputs.capacities import impossible
-from cellgrade.pipeline.inputs.extract import read_recording
-from cellgrade.pipeline.inputs.facts import per_cell, require_cell
+from cellgrade.pipeline.inputs.cell_facts import per_cell, require_cell
+from cellgrade.pipeline.inputs.extraction import read_recording
+from cellgrade.pipeline.inputs.impossible_capacities import impossible
 from cellgrade.pipeline.inputs.parallel import map_files
 from cellgrade.readers.cells import Cells
 from cellgrade.readers.errors import CellgradeError, NoTestError

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from cellgrade.pipeline.sorting.verdicts import Series
+from cellgrade.pipeline.sorting.lot_verdicts import Series
 from cellgrade.readers.schema import add_text
 from cellgrade.readers.sheets.faults import listed
 

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellgrade.pipeline.sorting.reasons import STANDS
+from cellgrade.pipeline.sorting.estimate_reasons import STANDS
 from cellgrade.readers.errors import CellgradeError, InputError
 from cellgrade.readers.hints import NO_HINTS
 from cellgrade.readers.sheets import values
 from cellgrade.readers.sheets.columns import CLEARED, id_column
 from cellgrade.readers.sheets.faults import listed, take_warnings
 from cellgrade.readers.sheets.finding import cell_sheets
-from cellgrade.readers.sheets.grades import GradedSheet
+from cellgrade.readers.sheets.graded_sheet import GradedSheet
 from cellgrade.readers.sheets.ids import KnownIds
 from cellgrade.readers.sheets.labels import LABELS
 from cellgrade.readers.tables.containers import identify

@@ -13,7 +13,11 @@ from cellgrade.models.grader import Grader
 from cellgrade.pipeline.inputs.batch import Batch, Progress, beside_usable
 from cellgrade.pipeline.sorting.checks import checks_made
 from cellgrade.pipeline.sorting.earlier import Earlier
-from cellgrade.pipeline.sorting.measurements import measurements, stray_warnings, with_capacities
+from cellgrade.pipeline.sorting.measured_capacities import (
+    measurements,
+    stray_warnings,
+    with_capacities,
+)
 from cellgrade.pipeline.sorting.memory import uncleared, with_earlier_round
 from cellgrade.pipeline.sorting.products import with_products
 from cellgrade.pipeline.sorting.short_tests import read_tests

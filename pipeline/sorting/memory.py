@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from cellgrade.pipeline.sorting.measurements import TO_WITHDRAW
+from cellgrade.pipeline.sorting.measured_capacities import TO_WITHDRAW
 from cellgrade.readers.corrections import clears_capacity
 from cellgrade.readers.schema import PLACE
 from cellgrade.readers.sheets.columns import CLEARED

@@ -8,7 +8,7 @@ from cellgrade.models.applicability import SAME_SIZE
 from cellgrade.pipeline.sorting.series import commonest_near
 from cellgrade.readers.schema import add_text
 from cellgrade.readers.sheets.faults import listed
-from cellgrade.readers.sheets.products import one_spelling
+from cellgrade.readers.sheets.product_names import one_spelling
 
 
 def with_products(

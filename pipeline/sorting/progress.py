@@ -14,7 +14,7 @@ from cellgrade.models.sorting.bound import BOUND_PROBABILITY, most_wrong_repurpo
 from cellgrade.models.sorting.promise import Promise
 from cellgrade.models.sorting.rounds import FEWEST_MEASURED
 from cellgrade.pipeline.sorting.changes import Recall, changed_decisions, newly_final, recalls
-from cellgrade.pipeline.sorting.verdicts import Series
+from cellgrade.pipeline.sorting.lot_verdicts import Series
 
 #: What the operator should know of a series that is held up, by the state of its round.
 _STATES = {

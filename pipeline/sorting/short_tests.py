@@ -16,8 +16,8 @@ from cellgrade.pipeline.inputs.detection import other_kinds
 from cellgrade.pipeline.inputs.kinds import ANY_PULSE, EIS, LOAD_STEP, PULSE, TABLE, options_for
 from cellgrade.pipeline.sorting.capacity_tests import with_capacity_tests
 from cellgrade.pipeline.sorting.series import model_columns
-from cellgrade.readers.own_table.rows import UNMEASURED
-from cellgrade.readers.own_table.sheets import is_our_output
+from cellgrade.readers.own_table.own_rows import UNMEASURED
+from cellgrade.readers.own_table.own_sheets import is_our_output
 from cellgrade.readers.schema import PLACE, add_text, complete
 from cellgrade.readers.sheets.faults import listed
 from cellgrade.readers.sheets.ids import KnownIds

@@ -6,13 +6,13 @@ import json
 import logging
 
 from cellgrade.models.metrics import calibration_curve, risk_curve
-from cellgrade.pipeline.outputs.files import atomic_folder
+from cellgrade.pipeline.outputs.safe_writing import atomic_folder
 from cellgrade.pipeline.reports.card import headline
 from cellgrade.pipeline.reports.figures import task_figure
 from cellgrade.pipeline.stages import ARTIFACTS, FITS, REPORTS, read_plan
 from cellgrade.pipeline.stages.register import register
 from cellgrade.pipeline.training.finishing import finish, passing, predictions
-from cellgrade.pipeline.training.fitting import Fit
+from cellgrade.pipeline.training.task_fit import Fit
 
 _log = logging.getLogger(__name__)
 

@@ -13,8 +13,13 @@ from cellgrade.pipeline.inputs.checksums import file_hash
 
 #: These show progress, word errors and move bytes. They shape no stage's result.
 _PLUMBING = (
-    *("pipeline.outputs.terminal", "pipeline.outputs.files", "pipeline.inputs.checksums"),
-    *("pipeline.inputs.batch", "readers.errors", "features.registry", "pipeline.stages.register"),
+    *("pipeline.outputs.terminal", "pipeline.outputs.safe_writing", "pipeline.inputs.checksums"),
+    *(
+        "pipeline.inputs.batch",
+        "readers.errors",
+        "features.named_modules",
+        "pipeline.stages.register",
+    ),
 )
 
 

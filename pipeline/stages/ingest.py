@@ -9,8 +9,8 @@ from pathlib import Path
 from cellgrade.features.safety import SafetyLimits
 from cellgrade.features.sets import feature_set
 from cellgrade.pipeline.datasets.sources import source
-from cellgrade.pipeline.inputs.extract import Request
-from cellgrade.pipeline.outputs.files import atomic_folder
+from cellgrade.pipeline.inputs.extraction import Request
+from cellgrade.pipeline.outputs.safe_writing import atomic_folder
 from cellgrade.pipeline.stages import RAW, REPLACE_REAL, TESTS, read_plan
 from cellgrade.readers.errors import CellgradeError
 

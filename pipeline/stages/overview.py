@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 
-from cellgrade.pipeline.reports.overview import write_overview
+from cellgrade.pipeline.reports.overview_page import write_overview
 from cellgrade.pipeline.stages import REPORTS, read_plan
 from cellgrade.pipeline.stages.register import register
 

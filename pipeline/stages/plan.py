@@ -12,8 +12,8 @@ from cellgrade.models.grader import read_manifest
 from cellgrade.pipeline.datasets import sources
 from cellgrade.pipeline.fetch import warn_if_incomplete
 from cellgrade.pipeline.inputs.checksums import file_hash
-from cellgrade.pipeline.inputs.extract import Request
-from cellgrade.pipeline.outputs.files import atomic_folder
+from cellgrade.pipeline.inputs.extraction import Request
+from cellgrade.pipeline.outputs.safe_writing import atomic_folder
 from cellgrade.pipeline.params import Params, Task, read_params, read_tasks
 from cellgrade.pipeline.stages import ARTIFACTS, PLANS, RAW, TESTS, may_replace_real, read_plan
 from cellgrade.pipeline.stages.fingerprint import code_hashes

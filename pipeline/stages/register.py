@@ -13,7 +13,7 @@ from cellgrade.features.sets import feature_set
 from cellgrade.models.grader import Grader, Manifest, read_manifest
 from cellgrade.pipeline.graders import SHIPPED, grader_folders
 from cellgrade.pipeline.graders.mlflow_store import check_reachable, connected
-from cellgrade.pipeline.outputs.files import atomic_file
+from cellgrade.pipeline.outputs.safe_writing import atomic_file
 from cellgrade.pipeline.stages import ARTIFACTS, FITS, REPLACE_REAL, REPORTS, may_replace_real
 from cellgrade.pipeline.stages.fingerprint import code_hashes
 from cellgrade.readers.errors import InputError

@@ -9,11 +9,11 @@ import pandas as pd
 
 from cellgrade.models.settings import Training
 from cellgrade.pipeline.inputs.checksums import file_hash
-from cellgrade.pipeline.outputs.files import atomic_folder
+from cellgrade.pipeline.outputs.safe_writing import atomic_folder
 from cellgrade.pipeline.outputs.terminal import progress_bar
 from cellgrade.pipeline.stages import FEATURES, FITS, read_plan
 from cellgrade.pipeline.stages.register import set_times_aside
-from cellgrade.pipeline.training.fitting import fit
+from cellgrade.pipeline.training.task_fit import fit
 from cellgrade.readers.errors import InputError
 
 

@@ -11,11 +11,11 @@ import pandas as pd
 from cellgrade.models.decisions import decide
 from cellgrade.models.grader import Grader, Manifest
 from cellgrade.models.life.forecast import LIFE_COLUMNS
-from cellgrade.models.life.metrics import passes, summarise_life
+from cellgrade.models.life.life_metrics import passes, summarise_life
 from cellgrade.models.metrics import headline_rows, summarise
 from cellgrade.models.settings import Policy
 from cellgrade.pipeline.reports.card import model_card
-from cellgrade.pipeline.training.fitting import Fit
+from cellgrade.pipeline.training.task_fit import Fit
 
 _PREDICTIONS = [
     *("cell_id", "group", "campaign", "fold", "soh_true", "soh", "soh_low", "soh_high"),

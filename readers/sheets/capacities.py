@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cellgrade.readers.facts import MAX_CAPACITY_AH
 from cellgrade.readers.sheets.columns import Layout, is_usual_capacity
 from cellgrade.readers.sheets.faults import LABEL_FAULT, Faults, listed
 from cellgrade.readers.sheets.labels import (
@@ -19,6 +18,7 @@ from cellgrade.readers.sheets.labels import (
     is_too_large,
 )
 from cellgrade.readers.sheets.values import is_written
+from cellgrade.readers.spellings import MAX_CAPACITY_AH
 from cellgrade.readers.tables.layout import Table
 
 #: Two capacity tests on a workshop's chargers agree within this share.

@@ -6,11 +6,11 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from cellgrade.readers.facts import TEMPERATURE_HEADINGS, locate
 from cellgrade.readers.headers import AMPERE_HOURS, find_column, named_column, split_heading
 from cellgrade.readers.schema import LOWEST_RESTED, STORAGE_DAYS, STORAGE_END, STORAGE_START
 from cellgrade.readers.sheets.measurements import meaning, rested_columns
 from cellgrade.readers.sheets.voltage_columns import other_voltages, storage_columns
+from cellgrade.readers.spellings import TEMPERATURE_HEADINGS, locate
 
 #: Our name for each column, and the squashed headings that mean it, best first.
 Headings = Mapping[str, tuple[str, ...]]

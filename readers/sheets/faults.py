@@ -10,7 +10,7 @@ import pandas as pd
 
 from cellgrade.readers.schema import add_text
 from cellgrade.readers.sheets.values import is_written
-from cellgrade.readers.tables.values import parse_text
+from cellgrade.readers.tables.parsing import parse_text
 
 #: The column that tells of a fault. A `hazard` sets the cell aside. A `problem` keeps the row from
 #: being graded. A `label_fault` costs only its capacity. A `note` costs nothing.

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cellgrade.readers.facts import MAX_CAPACITY_AH
 from cellgrade.readers.headers import AMPERE_HOURS
 from cellgrade.readers.sheets.measurements import meaning
 from cellgrade.readers.sheets.values import with_own_units
+from cellgrade.readers.spellings import MAX_CAPACITY_AH
 from cellgrade.readers.tables.layout import Table
-from cellgrade.readers.tables.values import parse_numbers, parse_text
+from cellgrade.readers.tables.parsing import parse_numbers, parse_text
 
 LABELS = ("capacity_ah", "soh")
 #: The lowest of a row's further capacities, where that is far under its first.

@@ -8,22 +8,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cellgrade.readers.facts import chemistries
 from cellgrade.readers.headers import squash
 from cellgrade.readers.hints import Hints
 from cellgrade.readers.schema import PLACE, add_text
 from cellgrade.readers.sheets import values
 from cellgrade.readers.sheets.capacities import Capacities
 from cellgrade.readers.sheets.columns import CLEARED, ID_AS_TEXT, Headings, Layout
-from cellgrade.readers.sheets.conditions import read_temperatures, read_voltages
 from cellgrade.readers.sheets.faults import LABEL_FAULT, WARNINGS, Faults, listed
 from cellgrade.readers.sheets.ids import restored_ids
 from cellgrade.readers.sheets.labels import LABELS
+from cellgrade.readers.sheets.safety_readings import read_temperatures, read_voltages
 from cellgrade.readers.sheets.scratch import scratch_rows
 from cellgrade.readers.sheets.signs import alarming, signs, without_signs
+from cellgrade.readers.spellings import chemistries
 from cellgrade.readers.tables.decoding import id_warnings
 from cellgrade.readers.tables.layout import FAULT, Table
-from cellgrade.readers.tables.values import parse_text
+from cellgrade.readers.tables.parsing import parse_text
 
 #: In a column of temperatures that is not the test's own, one over this is worth a warning.
 _HOT_C = 60

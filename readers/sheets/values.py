@@ -12,7 +12,7 @@ from cellgrade.readers.hints import POSSIBLE_C
 from cellgrade.readers.probes import to_celsius
 from cellgrade.readers.sheets.measurements import meaning
 from cellgrade.readers.tables.layout import Table
-from cellgrade.readers.tables.values import parse_text, restore_text
+from cellgrade.readers.tables.parsing import parse_text, restore_text
 
 HIGHEST_CELL_V = 6.0
 #: Voltages without a unit are in millivolts from this figure.

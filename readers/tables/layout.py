@@ -13,7 +13,7 @@ import pandas as pd
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.headers import is_unit, split_heading
 from cellgrade.readers.tables.containers import check_width
-from cellgrade.readers.tables.values import parse_numbers
+from cellgrade.readers.tables.parsing import parse_numbers
 
 IsHeader = Callable[[list[str]], bool]
 

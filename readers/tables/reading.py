@@ -13,8 +13,8 @@ from cellgrade.readers.errors import InputError
 from cellgrade.readers.hints import NO_HINTS, Hints
 from cellgrade.readers.tables.containers import failing_as, identify
 from cellgrade.readers.tables.layout import CUT_SHORT, FAULT, HEADER_ROWS, IsHeader, Table
+from cellgrade.readers.tables.parsing import parse_text
 from cellgrade.readers.tables.text import text_table
-from cellgrade.readers.tables.values import parse_text
 from cellgrade.readers.tables.workbook import Workbook
 
 _PARQUET_ROWS = 50_000

@@ -29,7 +29,7 @@ from cellgrade.readers.tables.layout import (
     widest_header,
     with_units,
 )
-from cellgrade.readers.tables.values import decimal_mark
+from cellgrade.readers.tables.parsing import decimal_mark
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _GAMRY_SETTING = re.compile(r"[A-Z][A-Z\d_]+\W+[A-Z]{4,}\b")  # a name and a type; no header

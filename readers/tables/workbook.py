@@ -21,7 +21,7 @@ from cellgrade.readers.tables.layout import (
     widest_header,
     with_units,
 )
-from cellgrade.readers.tables.values import decimal_mark
+from cellgrade.readers.tables.parsing import decimal_mark
 
 
 class Workbook:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cellgrade.readers.headers import SECONDS, split_heading
 from cellgrade.readers.tables.layout import Table
-from cellgrade.readers.tables.values import (
+from cellgrade.readers.tables.parsing import (
     AmbiguousDateError,
     parse_dates,
     parse_durations,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cellgrade.readers.headers import split_heading
 from cellgrade.readers.tables.layout import Table
-from cellgrade.readers.tables.values import parse_text
+from cellgrade.readers.tables.parsing import parse_text
 
 _PLACE = (
     "channel|chan|chl?|slot|bay|port|position|holder|socket|dut|cell|batt(ery)?|kanal"

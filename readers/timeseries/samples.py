@@ -12,16 +12,16 @@ from cellgrade.readers.hints import Hints, zone_named
 from cellgrade.readers.probes import cell_probes, is_temperature, stated_probes, unused_note
 from cellgrade.readers.tables.decoding import id_warnings
 from cellgrade.readers.tables.layout import CUT_SHORT, FAULT, Table
+from cellgrade.readers.tables.parsing import parse_text
 from cellgrade.readers.tables.reading import open_tables
-from cellgrade.readers.tables.values import parse_text
 from cellgrade.readers.timeseries import clock as _clock
 from cellgrade.readers.timeseries.cell_headings import channel_of
-from cellgrade.readers.timeseries.columns import CELL, PROBE, cycler_of, find_roles
+from cellgrade.readers.timeseries.cell_voltages import in_volts, summed
+from cellgrade.readers.timeseries.continued_sheets import shared_roles
 from cellgrade.readers.timeseries.identity import channel_columns, names_in, require_one_name
-from cellgrade.readers.timeseries.rows import AFTER_BLANKS, Rows
-from cellgrade.readers.timeseries.sheets import shared_roles
+from cellgrade.readers.timeseries.roles import CELL, PROBE, cycler_of, find_roles
+from cellgrade.readers.timeseries.sample_rows import AFTER_BLANKS, Rows
 from cellgrade.readers.timeseries.states import directions
-from cellgrade.readers.timeseries.strings import in_volts, summed
 
 _TEXT_ROLES = ("time", "step_time", "date", "state", "cell_id")
 #: Some loggers write the unit after every reading of a probe.

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.readers import schema
-from cellgrade.readers.facts import MAX_CAPACITY_AH
 from cellgrade.readers.glitches.contacts import HIGHEST_WORKING_V, mend_contacts, ungarbled
 from cellgrade.readers.headers import (
     AMPERE_HOURS,
@@ -20,13 +19,14 @@ from cellgrade.readers.headers import (
 )
 from cellgrade.readers.hints import Hints
 from cellgrade.readers.probes import probe_data
-from cellgrade.readers.timeseries.columns import CELL, COUNTERS, PROBE
+from cellgrade.readers.spellings import MAX_CAPACITY_AH
+from cellgrade.readers.timeseries.cell_voltages import StringCells, behind_contactors, find_cells
 from cellgrade.readers.timeseries.counters import CounterCheck, increments
+from cellgrade.readers.timeseries.current_direction import Evidence, signed_current
 from cellgrade.readers.timeseries.identity import require_one_curve
-from cellgrade.readers.timeseries.rows import AFTER_BLANKS, HIGHEST_CURRENT_A, RETEST_ADVICE
+from cellgrade.readers.timeseries.roles import CELL, COUNTERS, PROBE
+from cellgrade.readers.timeseries.sample_rows import AFTER_BLANKS, HIGHEST_CURRENT_A, RETEST_ADVICE
 from cellgrade.readers.timeseries.samples import Samples
-from cellgrade.readers.timeseries.signs import Evidence, signed_current
-from cellgrade.readers.timeseries.strings import StringCells, behind_contactors, find_cells
 from cellgrade.readers.timeseries.timing import settle_time
 
 #: Beyond this, or without a nominal capacity the second, an unlabelled current is in milliamperes.

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgrade.pipeline.inputs.extract import describe, find_tests
+from cellgrade.pipeline.inputs.extraction import describe, find_tests
 from cellgrade.readers.files import read_file
 from cellgrade.readers.schema import CURRENT, TIME, VOLTAGE, Recording
 

@@ -4,7 +4,7 @@ import pytest
 
 from cellgrade.features.any_pulse import FEATURES
 from cellgrade.features.any_pulse.protocol import Protocol
-from cellgrade.pipeline.inputs.extract import extract_file
+from cellgrade.pipeline.inputs.extraction import extract_file
 
 HPPC = [(-2, 10), (0, 40), (1.5, 10), (0, 60)]
 HPPC_WORDS = (

@@ -38,7 +38,7 @@ def test_a_damaged_grader_is_refused_by_name(folder, name, damage):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3, "new": 1}, "my-grader.*format version 3.*upgrade"),
+        ({"format_version": 4, "new": 1}, "my-grader.*format version 4.*upgrade"),
         ({"threshold": 80}, "damaged: threshold"),
         ({"kind": "other"}, "damaged: unknown kind"),
         ({"features": ["u1"]}, "damaged: the features"),

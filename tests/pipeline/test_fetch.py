@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from cellgrade.pipeline import fetch as module
-from cellgrade.pipeline.datasets.salinas.layout import Layout
+from cellgrade.pipeline.datasets.salinas.published_tables import Layout
 from cellgrade.pipeline.fetch import fetch, warn_if_incomplete
 from cellgrade.pipeline.inputs import downloads
 from cellgrade.readers.errors import CellgradeError

@@ -4,7 +4,7 @@ import pytest
 
 from cellgrade.pipeline.features import write_features
 from cellgrade.pipeline.grade import grade
-from cellgrade.pipeline.inputs import extract
+from cellgrade.pipeline.inputs import extraction
 from cellgrade.pipeline.simulate import simulate
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.files import iter_pulse_table
@@ -152,8 +152,8 @@ def test_a_streamed_table_gives_the_same_grades(run, new_tests, monkeypatch, tmp
             chunks.append(len(chunk))
             yield chunk
 
-    monkeypatch.setattr(extract, "_STREAM_FROM_BYTES", 0)
-    monkeypatch.setattr(extract, "iter_pulse_table", in_small_chunks)
+    monkeypatch.setattr(extraction, "_STREAM_FROM_BYTES", 0)
+    monkeypatch.setattr(extraction, "iter_pulse_table", in_small_chunks)
     run(pd.concat([new_tests] * 200), per_test=True, out=tmp_path / "grades.parquet")
     assert (max(chunks), sum(chunks)) == (2500, 6000)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "grades.parquet"), whole)

@@ -12,10 +12,10 @@ from cellgrade.features.safety import SafetyLimits
 from cellgrade.features.sets import feature_set
 from cellgrade.models.settings import Training
 from cellgrade.pipeline.datasets.folder.source import SOURCE
-from cellgrade.pipeline.inputs.extract import Request, describe, extract_file
+from cellgrade.pipeline.inputs.extraction import Request, describe, extract_file
 from cellgrade.pipeline.serving import _Model
 from cellgrade.pipeline.training.finishing import finish
-from cellgrade.pipeline.training.fitting import fit
+from cellgrade.pipeline.training.task_fit import fit
 
 CASES = Path(__file__).parents[1] / "fixtures" / "cases"
 HPPC = CASES / "hppc8"

@@ -11,11 +11,11 @@ from cellgrade.pipeline.catalogue import load_grader
 from cellgrade.pipeline.datasets.sources import source
 from cellgrade.pipeline.grade import grade
 from cellgrade.pipeline.graders import SHIPPED, shipped_graders
-from cellgrade.pipeline.inputs.extract import Request, describe
+from cellgrade.pipeline.inputs.extraction import Request, describe
 from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.project import _packaged
 from cellgrade.pipeline.training.finishing import finish
-from cellgrade.pipeline.training.fitting import fit
+from cellgrade.pipeline.training.task_fit import fit
 
 #: On the retests, and on the published grid.
 HIGHEST_ERROR = {

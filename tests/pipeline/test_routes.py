@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import cellgrade
-from cellgrade.pipeline.inputs import extract
+from cellgrade.pipeline.inputs import extraction
 from cellgrade.pipeline.serving import model_arguments
 
 U = [f"u{n}" for n in range(1, 22)]
@@ -54,7 +54,7 @@ def test_every_route_gives_the_same_grades(table, small_grader, tmp_path, monkey
     command = ("cellgrade", "grade", "t.csv", "--model", small_grader, "--out", "g.parquet")
     shell(*command, cwd=tmp_path, status=1)
     routes["command"] = pd.read_parquet(tmp_path / "g.parquet")
-    monkeypatch.setattr(extract, "_STREAM_FROM_BYTES", 0)
+    monkeypatch.setattr(extraction, "_STREAM_FROM_BYTES", 0)
     routes["streamed"] = graded(tmp_path / "t.csv")
 
     assert routes["csv"]["decision"].tolist() == EXPECTED

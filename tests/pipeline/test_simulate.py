@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from cellgrade.pipeline.datasets.pulsebat.reader import find_workbooks, read_pulsebat
-from cellgrade.pipeline.inputs.extract import extract_file
+from cellgrade.pipeline.inputs.extraction import extract_file
 from cellgrade.pipeline.simulate import simulate
 from cellgrade.readers.cells import read_cells
 from cellgrade.readers.errors import CellgradeError

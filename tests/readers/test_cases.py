@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cellgrade.pipeline.convert import convert
-from cellgrade.pipeline.inputs.extract import extract_file
+from cellgrade.pipeline.inputs.extraction import extract_file
 from cellgrade.readers import schema
 from cellgrade.readers.cells import read_cells
 from cellgrade.readers.errors import InputError

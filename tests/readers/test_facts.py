@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgrade.pipeline.inputs.extract import extract_file
-from cellgrade.pipeline.inputs.facts import known_facts
+from cellgrade.pipeline.inputs.cell_facts import known_facts
+from cellgrade.pipeline.inputs.extraction import extract_file
 from cellgrade.readers.cells import read_cells
 from cellgrade.readers.errors import CellgradeError, InputError
 from cellgrade.readers.files import read_file, read_pulse_table

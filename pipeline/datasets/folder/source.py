@@ -9,7 +9,7 @@ from pathlib import Path
 from cellgrade.features.sets import Options
 from cellgrade.pipeline.datasets.sources import Source
 from cellgrade.pipeline.inputs.batch import unmatched_warnings
-from cellgrade.pipeline.inputs.extract import Request, file_tests
+from cellgrade.pipeline.inputs.extraction import Request, file_tests
 from cellgrade.readers.cells import Cells, read_cells
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.files import find_inputs

@@ -10,7 +10,7 @@ from cellgrade.pipeline.datasets.nasa import reader as nasa
 from cellgrade.pipeline.datasets.nasa.simulated import write_packs
 from cellgrade.pipeline.datasets.recordings import tests_of
 from cellgrade.pipeline.datasets.sources import Source
-from cellgrade.pipeline.inputs.extract import Request, skipped
+from cellgrade.pipeline.inputs.extraction import Request, skipped
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.schema import Recording, Tests, complete, join_tests
 

@@ -8,7 +8,7 @@ from cellgrade.pipeline.datasets.folder.source import FolderOptions, folder_file
 from cellgrade.pipeline.datasets.notebook.simulated import write_notebook
 from cellgrade.pipeline.datasets.sources import Source
 from cellgrade.pipeline.inputs.cycling import CyclingOptions, load_labelled
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.readers.cells import read_cells
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.schema import Tests

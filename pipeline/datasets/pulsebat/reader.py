@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from cellgrade.readers.errors import InputError
-from cellgrade.readers.facts import chemistries, pulse_workbook_facts
 from cellgrade.readers.files import read_pulse_table
+from cellgrade.readers.spellings import chemistries, pulse_workbook_facts
 
 #: The first publication, to 50 % charge; then those with every charge level, the retest campaign
 #: and other widths: LFP cells without ids, and the rest with them.

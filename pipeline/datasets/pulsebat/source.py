@@ -11,7 +11,7 @@ from cellgrade.features.sets import Options
 from cellgrade.pipeline.datasets.pulsebat.reader import FOLDERS, find_workbooks, read_pulsebat
 from cellgrade.pipeline.datasets.pulsebat.simulated import write_pulsebat
 from cellgrade.pipeline.datasets.sources import Source
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.schema import Tests
 

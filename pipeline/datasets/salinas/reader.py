@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cellgrade.pipeline.datasets.salinas.layout import (
+from cellgrade.pipeline.datasets.salinas.published_tables import (
     CHARACTERISATION,
     CYCLES,
     CYCLING,
@@ -16,7 +16,7 @@ from cellgrade.pipeline.datasets.salinas.layout import (
     POSITION,
 )
 from cellgrade.readers.errors import InputError
-from cellgrade.readers.tables.values import parse_numbers, parse_text
+from cellgrade.readers.tables.parsing import parse_numbers, parse_text
 
 NOMINAL_AH = 2.6
 #: The tables do not state it. Their dQ/dV peaks are whole multiples of 3 A s over a step of about

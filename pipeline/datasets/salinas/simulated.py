@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.features.cycle.measures import measure_cycle
-from cellgrade.pipeline.datasets.salinas.layout import (
+from cellgrade.pipeline.datasets.salinas.published_tables import (
     CHARACTERISATION,
     CYCLES,
     CYCLING,

@@ -10,7 +10,7 @@ from pydantic import Field
 from cellgrade.features.safety import SafetyLimits, table_hazards
 from cellgrade.features.sampling import two_figures
 from cellgrade.features.sets import Options
-from cellgrade.pipeline.datasets.salinas.layout import CHARACTERISATION, CYCLES, CYCLING
+from cellgrade.pipeline.datasets.salinas.published_tables import CHARACTERISATION, CYCLES, CYCLING
 from cellgrade.pipeline.datasets.salinas.reader import (
     CURRENT_A,
     NOMINAL_AH,
@@ -19,7 +19,7 @@ from cellgrade.pipeline.datasets.salinas.reader import (
 )
 from cellgrade.pipeline.datasets.salinas.simulated import write_salinas
 from cellgrade.pipeline.datasets.sources import Source
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.readers.errors import CellgradeError, InputError
 from cellgrade.readers.schema import RESTED, Tests, add_text, complete
 

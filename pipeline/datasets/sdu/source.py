@@ -13,8 +13,8 @@ from cellgrade.pipeline.datasets.recordings import tests_of
 from cellgrade.pipeline.datasets.sdu.reader import NOMINAL_AH, SduCell, read_sdu
 from cellgrade.pipeline.datasets.sdu.simulated import write_sdu
 from cellgrade.pipeline.datasets.sources import Source
-from cellgrade.pipeline.inputs.extract import Request
-from cellgrade.pipeline.inputs.life import USUAL_HORIZON, LifeLevel, life_columns
+from cellgrade.pipeline.inputs.extraction import Request
+from cellgrade.pipeline.inputs.life_columns import USUAL_HORIZON, LifeLevel, life_columns
 from cellgrade.readers.errors import NoTestError
 from cellgrade.readers.schema import Tests, add_text, join_tests
 

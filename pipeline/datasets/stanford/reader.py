@@ -10,8 +10,8 @@ from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from cellgrade.readers.errors import InputError
+from cellgrade.readers.tables.parsing import parse_numbers
 from cellgrade.readers.tables.reading import read_table
-from cellgrade.readers.tables.values import parse_numbers
 
 FOLDER = "stanford"
 TESTS = "diagnostic_tests"

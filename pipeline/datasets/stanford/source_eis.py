@@ -8,7 +8,7 @@ from cellgrade.pipeline.datasets.sources import Source
 from cellgrade.pipeline.datasets.stanford import reader as stanford
 from cellgrade.pipeline.datasets.stanford.simulated import write_spectra
 from cellgrade.pipeline.datasets.stanford.workbooks import CREDIT, workbook_tests
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.readers.schema import Tests, join_tests
 from cellgrade.readers.spectrum import read_spectrum
 

@@ -8,7 +8,7 @@ from cellgrade.pipeline.datasets.sources import Source
 from cellgrade.pipeline.datasets.stanford import reader as stanford
 from cellgrade.pipeline.datasets.stanford.simulated import write_capacity_tests
 from cellgrade.pipeline.datasets.stanford.workbooks import CREDIT, workbook_tests
-from cellgrade.pipeline.inputs.extract import Request, read_recording
+from cellgrade.pipeline.inputs.extraction import Request, read_recording
 from cellgrade.readers.schema import Tests, join_tests
 
 

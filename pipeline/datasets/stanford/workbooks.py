@@ -9,7 +9,7 @@ from typing import Any
 
 from cellgrade.pipeline.datasets.recordings import tests_of
 from cellgrade.pipeline.datasets.stanford.reader import NOMINAL_AH, locate
-from cellgrade.pipeline.inputs.extract import Request, skipped
+from cellgrade.pipeline.inputs.extraction import Request, skipped
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.schema import Recording, Tests
 

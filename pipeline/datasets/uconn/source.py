@@ -15,7 +15,7 @@ from cellgrade.pipeline.datasets.recordings import tests_of
 from cellgrade.pipeline.datasets.sources import Source
 from cellgrade.pipeline.datasets.uconn import reader as uconn
 from cellgrade.pipeline.datasets.uconn.simulated import write_parts
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.readers.schema import TIME, Recording, Tests, complete, join_tests
 
 _FACTS = {"chemistry": "NMC", "nominal_ah": uconn.NOMINAL_AH}

@@ -11,7 +11,7 @@ from cellgrade.features.curves.resample import gather
 from cellgrade.features.sets import Options
 from cellgrade.pipeline.datasets.sources import Source
 from cellgrade.pipeline.datasets.warwick.simulated import write_spectra
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.schema import Tests, complete
 

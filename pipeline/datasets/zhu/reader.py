@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.readers.errors import InputError
+from cellgrade.readers.tables.parsing import parse_numbers
 from cellgrade.readers.tables.reading import read_table
-from cellgrade.readers.tables.values import parse_numbers
 
 FOLDER = "zhu_relaxation"
 

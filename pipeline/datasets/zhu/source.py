@@ -10,7 +10,7 @@ from cellgrade.features.sets import Options
 from cellgrade.pipeline.datasets.sources import Source
 from cellgrade.pipeline.datasets.zhu.reader import CELL_TYPES, FOLDER, read_rests
 from cellgrade.pipeline.datasets.zhu.simulated import write_rests
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.readers.schema import Tests, complete
 
 

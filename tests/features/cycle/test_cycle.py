@@ -11,7 +11,7 @@ from cellgrade.features.curves.incremental_capacity import (
     main_peak,
     window_charges,
 )
-from cellgrade.pipeline.inputs.extract import describe, find_tests
+from cellgrade.pipeline.inputs.extraction import describe, find_tests
 from cellgrade.readers.errors import NoTestError
 from cellgrade.readers.schema import CURRENT, TEMPERATURE, TIME, UNIX_TIME, VOLTAGE, Recording
 

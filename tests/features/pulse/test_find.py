@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from cellgrade.features.pulse.find import find_pulse_tests
 from cellgrade.features.pulse.sequence import WIDTHS_S
 from cellgrade.features.pulse_response import pulse_responses
-from cellgrade.pipeline.inputs.extract import extract_file
+from cellgrade.pipeline.inputs.extraction import extract_file
 from cellgrade.readers.errors import NoTestError
 from cellgrade.readers.files import read_file
 from cellgrade.readers.schema import CURRENT, TIME, VOLTAGE, Recording

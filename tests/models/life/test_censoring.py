@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from cellgrade.models.life.forecast import Life, forecast, measured_soh
-from cellgrade.models.life.metrics import summarise_life
-from cellgrade.models.life.training import TARGET, fit_life, with_target
+from cellgrade.models.life.life_metrics import summarise_life
+from cellgrade.models.life.life_training import TARGET, fit_life, with_target
 from cellgrade.models.recipe import Recipe
 from cellgrade.models.settings import Policy, Search
 

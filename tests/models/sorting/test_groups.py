@@ -8,12 +8,12 @@ import pytest
 
 from cellgrade.models.sorting.audit import audit, audit_order
 from cellgrade.models.sorting.bound import most_wrong_repurposes
-from cellgrade.models.sorting.estimates import estimate
 from cellgrade.models.sorting.inputs import CellInputs, Columns
 from cellgrade.models.sorting.origins import Origins
 from cellgrade.models.sorting.posterior import warped
 from cellgrade.models.sorting.promise import Promise
 from cellgrade.models.sorting.rounds import sort_round
+from cellgrade.models.sorting.series_estimates import estimate
 
 PROMISE = Promise()
 PACKS, SIZE = 40, 6

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgrade.models.sorting.estimates import estimate
 from cellgrade.models.sorting.hypotheses import GraderEstimates
 from cellgrade.models.sorting.inputs import CellInputs, Columns
 from cellgrade.models.sorting.origins import Origins
 from cellgrade.models.sorting.promise import CELL_RISKS, Promise, verdicts
 from cellgrade.models.sorting.rounds import FEWEST_MEASURED, sort_round
+from cellgrade.models.sorting.series_estimates import estimate
 
 PROMISE = Promise()
 

@@ -3,7 +3,7 @@ import pytest
 
 from cellgrade.features.safety import SafetyLimits
 from cellgrade.pipeline.datasets.folder.source import SOURCE
-from cellgrade.pipeline.inputs.extract import Request, describe, extract_file
+from cellgrade.pipeline.inputs.extraction import Request, describe, extract_file
 from cellgrade.pipeline.simulate import simulate
 from cellgrade.pipeline.stages import ingest, plan
 from cellgrade.readers.cells import read_cells

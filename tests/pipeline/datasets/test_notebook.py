@@ -7,7 +7,7 @@ import pytest
 from cellgrade.features.safety import SafetyLimits
 from cellgrade.pipeline.datasets.notebook.source import SOURCE
 from cellgrade.pipeline.inputs.cycling import has_cycling_tests
-from cellgrade.pipeline.inputs.extract import Request, describe, extract_file
+from cellgrade.pipeline.inputs.extraction import Request, describe, extract_file
 from cellgrade.readers.cells import Cells, read_cells
 from cellgrade.readers.errors import InputError
 

@@ -4,7 +4,7 @@ import pytest
 
 from cellgrade.features.safety import SafetyLimits
 from cellgrade.pipeline.datasets.pulsebat.source import SOURCE
-from cellgrade.pipeline.inputs.extract import Request
+from cellgrade.pipeline.inputs.extraction import Request
 from cellgrade.pipeline.simulator.exports import write_workbook
 from cellgrade.readers.errors import InputError
 

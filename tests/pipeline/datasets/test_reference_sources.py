@@ -16,7 +16,7 @@ from cellgrade.pipeline.datasets.stanford.reader import is_capacity_test, locate
 from cellgrade.pipeline.datasets.uconn import simulated as uconn
 from cellgrade.pipeline.datasets.uconn.reader import ageing_group
 from cellgrade.pipeline.datasets.zhu import simulated as zhu
-from cellgrade.pipeline.inputs.extract import Request, describe, extract_file
+from cellgrade.pipeline.inputs.extraction import Request, describe, extract_file
 from cellgrade.pipeline.simulator.cell import Rest, make_cell, run
 from cellgrade.pipeline.simulator.exports import write_arbin, write_workbook
 from cellgrade.readers.hints import Hints

@@ -12,17 +12,17 @@ from cellgrade.models.evaluation import Plan, cross_validate
 from cellgrade.models.metrics import summarise
 from cellgrade.models.recipe import Recipe
 from cellgrade.models.settings import Training, revised
-from cellgrade.pipeline.datasets.salinas.layout import CHARACTERISATION, CYCLING, LAYOUTS
+from cellgrade.pipeline.datasets.salinas.published_tables import CHARACTERISATION, CYCLING, LAYOUTS
 from cellgrade.pipeline.datasets.salinas.simulated import characterise
 from cellgrade.pipeline.datasets.salinas.source import SOURCE
 from cellgrade.pipeline.grade import grade
-from cellgrade.pipeline.inputs.extract import Request, describe
+from cellgrade.pipeline.inputs.extraction import Request, describe
 from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.simulator.cell import make_cell
 from cellgrade.pipeline.simulator.exports import write_bdf
 from cellgrade.pipeline.simulator.protocols import characterisation
 from cellgrade.pipeline.training.finishing import finish, predictions
-from cellgrade.pipeline.training.fitting import fit, training_rows
+from cellgrade.pipeline.training.task_fit import fit, training_rows
 from cellgrade.readers.errors import CellgradeError, InputError
 
 KIND = "cycle-summary"

@@ -5,7 +5,7 @@ from scipy.io import loadmat, savemat
 from cellgrade.features.safety import SafetyLimits
 from cellgrade.pipeline.datasets.sdu.reader import read_sdu
 from cellgrade.pipeline.datasets.sdu.source import SOURCE
-from cellgrade.pipeline.inputs.extract import Request, describe
+from cellgrade.pipeline.inputs.extraction import Request, describe
 from cellgrade.readers.errors import InputError
 
 FILE = "sdu/OneCycle_SDU_NCM.mat"

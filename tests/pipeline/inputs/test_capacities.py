@@ -3,8 +3,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from cellgrade.pipeline.inputs.capacities import impossible
-from cellgrade.pipeline.inputs.extract import extract_file
+from cellgrade.pipeline.inputs.extraction import extract_file
+from cellgrade.pipeline.inputs.impossible_capacities import impossible
 from cellgrade.readers.cells import read_cells
 from cellgrade.readers.hints import Hints
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from cellgrade.features.sets import NAMES, feature_set
 from cellgrade.pipeline.convert import convert
-from cellgrade.pipeline.inputs import extract
-from cellgrade.pipeline.inputs.extract import extract_file, iter_file
+from cellgrade.pipeline.inputs import extraction
+from cellgrade.pipeline.inputs.extraction import extract_file, iter_file
 from cellgrade.readers.cells import read_cells
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.files import read_file
@@ -155,7 +155,7 @@ def test_a_bad_file_is_one_row_that_names_it(tmp_path, kind, content):
 
 
 def test_a_fault_of_ours_on_one_file_is_that_files_problem(tmp_path, monkeypatch):
-    monkeypatch.setattr(extract, "describe", lambda *_: 1 / 0)
+    monkeypatch.setattr(extraction, "describe", lambda *_: 1 / 0)
     table = extract_file(saved(pulses(), tmp_path / "a.csv"), "pulse")
     assert "unexpected ZeroDivisionError" in table["problem"][0]
 

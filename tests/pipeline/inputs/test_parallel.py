@@ -20,7 +20,7 @@ from cellgrade.models.settings import Search
 from cellgrade.models.training import fit_estimator
 from cellgrade.pipeline.grade import grade
 from cellgrade.pipeline.inputs import workers as _workers
-from cellgrade.pipeline.inputs.extract import extract_file
+from cellgrade.pipeline.inputs.extraction import extract_file
 from cellgrade.pipeline.inputs.parallel import map_files
 from cellgrade.pipeline.simulate import simulate
 from cellgrade.readers.errors import CellgradeError, InputError

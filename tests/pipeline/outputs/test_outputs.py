@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgrade.pipeline.outputs import table_formats
-from cellgrade.pipeline.outputs.files import atomic_file, atomic_folder, check_output
+from cellgrade.pipeline.outputs.safe_writing import atomic_file, atomic_folder, check_output
 from cellgrade.pipeline.outputs.tables import TABLE_SUFFIXES, TableWriter, read_output, write_table
 from cellgrade.readers.errors import CellgradeError, InputError
 
@@ -60,7 +60,7 @@ def test_a_killed_run_leaves_the_old_outputs(tmp_path):
         (tmp_path / name).write_text("old")
     script = """
 import os, pandas as pd
-from cellgrade.pipeline.outputs.files import atomic_folder
+from cellgrade.pipeline.outputs.safe_writing import atomic_folder
 from cellgrade.pipeline.outputs.tables import TableWriter
 with TableWriter("grades.csv") as writer, atomic_folder("grader") as folder:
     writer.write(pd.DataFrame({"soh": range(100_000)}))
@@ -115,7 +115,7 @@ def test_an_error_about_another_file_is_not_blamed_on_the_output(tmp_path):
 def test_a_write_that_the_system_cuts_off_gets_a_message_and_leaves_nothing(tmp_path):
     script = """
 import resource, numpy as np, pandas as pd
-from cellgrade.pipeline.outputs.files import CellgradeError
+from cellgrade.pipeline.outputs.safe_writing import CellgradeError
 from cellgrade.pipeline.outputs.tables import TABLE_SUFFIXES, write_table
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 for values in (np.random.rand(9000), np.full(9000, 0.123456)):  # fails early; fails late

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgrade.pipeline.reports import batch
-from cellgrade.pipeline.reports.batch import write_batch_report
+from cellgrade.pipeline.reports import batch_report
+from cellgrade.pipeline.reports.batch_report import write_batch_report
 
 IDS = "#table .row th"
 
@@ -119,7 +119,7 @@ def test_printing_takes_more_than_the_page_on_screen(grades, report):
 
 
 def test_a_huge_batch_keeps_true_totals_and_all_its_rare_rows(grades, report, monkeypatch):
-    monkeypatch.setattr(batch, "_TABLE_ROWS", 20)
+    monkeypatch.setattr(batch_report, "_TABLE_ROWS", 20)
     many = pd.concat([grades.iloc[[0] * 994].assign(cell_id=list(map(str, range(994)))), grades])
     page = report(many)
     assert page.texts("#yield small") == ["996 of 1,000 cells"]

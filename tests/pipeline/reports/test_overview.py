@@ -1,7 +1,7 @@
 import pytest
 
 from cellgrade.pipeline.reports.figures import task_figure
-from cellgrade.pipeline.reports.overview import write_overview
+from cellgrade.pipeline.reports.overview_page import write_overview
 from cellgrade.readers.errors import InputError
 
 

@@ -10,8 +10,8 @@ from cellgrade.experiments.tools.replay import replay, unlabelled_lot
 from cellgrade.experiments.tools.salvage import VOLTAGE, simulated_lot
 from cellgrade.models.sorting.promise import Promise
 from cellgrade.pipeline.sort import sort
+from cellgrade.pipeline.sorting.lot_verdicts import sort_lot
 from cellgrade.pipeline.sorting.progress import Totals, summary
-from cellgrade.pipeline.sorting.verdicts import sort_lot
 
 PROMISE = Promise()
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from cellgrade import CellgradeError, Hints, match, sort
-from cellgrade.pipeline.sorting.sheets import write_sheet
+from cellgrade.pipeline.sorting.next_sheets import write_sheet
 
 CASES = Path(__file__).parents[2] / "fixtures" / "cases" / "lots"
 HINTS = Hints(nominal_ah=2.5)

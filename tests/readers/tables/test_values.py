@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellgrade.readers.tables.values import (
+from cellgrade.readers.tables.parsing import (
     AmbiguousDateError,
     parse_dates,
     parse_durations,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cellgrade.readers import facts
+from cellgrade.readers import spellings
 from cellgrade.readers.headers import (
     SECONDS,
     VOLTS,
@@ -22,7 +22,7 @@ from cellgrade.readers.sheets.columns import id_column
 from cellgrade.readers.sheets.tests import PACK_ADVICE, TestSheet
 from cellgrade.readers.sheets.values import MILLIVOLTS_FROM
 from cellgrade.readers.tables.layout import Table
-from cellgrade.readers.tables.values import parse_text
+from cellgrade.readers.tables.parsing import parse_text
 
 _STANDARD_POINTS, _ALL_POINTS = 21, 41
 _DEFAULT_WIDTH_S = 5.0
@@ -89,7 +89,7 @@ class PulseRows(TestSheet):
         return readings
 
     def _read_width(self, rows: pd.DataFrame, raw: dict[str, pd.Series]) -> None:
-        named = facts.pulse_workbook_facts(self.table.path).get("pulse_width_s")
+        named = spellings.pulse_workbook_facts(self.table.path).get("pulse_width_s")
         if "pulse_width_s" not in raw:
             rows["pulse_width_s"] = named or _DEFAULT_WIDTH_S
             return
@@ -126,7 +126,7 @@ class PulseRows(TestSheet):
         return pd.DataFrame(volts.T, index=rows.index, columns=names)
 
     def _apply_pulsebat_names(self, rows: pd.DataFrame) -> None:
-        named = facts.pulse_workbook_facts(self.table.path)
+        named = spellings.pulse_workbook_facts(self.table.path)
         if named:
             unstated = (rows["chemistry"] == "") & (rows["nominal_ah"] == named["nominal_ah"])
             rows.loc[unstated, "chemistry"] = named["chemistry"]

@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from cellgrade.pipeline.outputs.files import create_file
+from cellgrade.pipeline.outputs.safe_writing import create_file
 from cellgrade.pipeline.outputs.tables import write_table
 from cellgrade.readers.cells import Cells
 from cellgrade.readers.cells_file import (

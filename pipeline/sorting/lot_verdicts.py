@@ -15,12 +15,12 @@ from cellgrade.models.settings import Policy
 from cellgrade.models.sorting.hypotheses import GraderEstimates
 from cellgrade.models.sorting.promise import Promise
 from cellgrade.models.sorting.rounds import Round, sort_round
-from cellgrade.pipeline.scoring.cells import by_cell
 from cellgrade.pipeline.scoring.estimates import estimate_tests
 from cellgrade.pipeline.scoring.grades import COLUMNS
+from cellgrade.pipeline.scoring.per_cell import by_cell
 from cellgrade.pipeline.sorting.changes import standing_verdicts, with_recalls_named
+from cellgrade.pipeline.sorting.estimate_reasons import STANDS, estimated_reasons
 from cellgrade.pipeline.sorting.lot import Lot
-from cellgrade.pipeline.sorting.reasons import STANDS, estimated_reasons
 from cellgrade.pipeline.sorting.series import Comparable, in_series
 from cellgrade.readers.schema import add_text
 from cellgrade.readers.sheets.columns import TEST_ORDER

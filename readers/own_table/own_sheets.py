@@ -8,13 +8,13 @@ from cellgrade.readers.errors import InputError
 from cellgrade.readers.headers import find_column
 from cellgrade.readers.hints import Hints
 from cellgrade.readers.impedance import is_spectrum_header
-from cellgrade.readers.pulse_table.rows import is_pulse_header
+from cellgrade.readers.pulse_table.pulse_rows import is_pulse_header
 from cellgrade.readers.sheets.columns import id_column, is_output
 from cellgrade.readers.sheets.finding import cell_sheets
 from cellgrade.readers.step_log import is_step_header
 from cellgrade.readers.tables.containers import identify
 from cellgrade.readers.tables.reading import open_tables
-from cellgrade.readers.timeseries.columns import is_series_header
+from cellgrade.readers.timeseries.roles import is_series_header
 
 #: With more rows than this to each id, they are samples.
 _MOST_ROWS_A_CELL = 10

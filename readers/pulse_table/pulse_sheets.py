@@ -10,7 +10,7 @@ import pandas as pd
 
 from cellgrade.readers.headers import squash
 from cellgrade.readers.hints import Hints
-from cellgrade.readers.pulse_table.rows import PulseRows, is_pulse_header
+from cellgrade.readers.pulse_table.pulse_rows import PulseRows, is_pulse_header
 from cellgrade.readers.schema import add_text, complete
 from cellgrade.readers.tables.layout import Table
 

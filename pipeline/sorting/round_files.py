@@ -11,7 +11,7 @@ from cellgrade.pipeline.inputs.cells_files import USUAL_NAME
 from cellgrade.pipeline.outputs.tables import write_table
 from cellgrade.pipeline.sorting.earlier import Earlier
 from cellgrade.pipeline.sorting.lot import Lot
-from cellgrade.pipeline.sorting.sheets import earlier_sheets, write_sheet
+from cellgrade.pipeline.sorting.next_sheets import earlier_sheets, write_sheet
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.hints import Hints
 from cellgrade.readers.sheets.ids import with_ids_as_text

@@ -15,8 +15,8 @@ from cellgrade.readers.glitches.placeholders import (
 )
 from cellgrade.readers.headers import AMPERES, scale_of, split_heading
 from cellgrade.readers.tables.layout import CUT_SHORT, FAULT, Table
-from cellgrade.readers.tables.values import parse_text
-from cellgrade.readers.timeseries.columns import CELL, CLOCKS, COUNTERS
+from cellgrade.readers.tables.parsing import parse_text
+from cellgrade.readers.timeseries.roles import CELL, CLOCKS, COUNTERS
 
 #: No cycler drives more than this.
 HIGHEST_CURRENT_A = 2000

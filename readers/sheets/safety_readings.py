@@ -15,7 +15,7 @@ from cellgrade.readers.sheets.labels import DEAD_WORDS
 from cellgrade.readers.sheets.signs import alarming
 from cellgrade.readers.sheets.voltage_columns import may_be_cut_off
 from cellgrade.readers.tables.layout import Table
-from cellgrade.readers.tables.values import parse_text
+from cellgrade.readers.tables.parsing import parse_text
 
 #: Every cell of a capacity test ends further than this below its start. Not so in storage.
 _LEAST_DISCHARGE_V = 0.3

@@ -20,14 +20,14 @@ from cellgrade.features.pulse_faults import impossible_resistance
 from cellgrade.features.safety import SafetyLimits, screen, table_hazards
 from cellgrade.features.sets import Options, feature_set
 from cellgrade.features.strings import uncounted_string_v
-from cellgrade.pipeline.inputs.capacities import impossible, without_impossible_labels
-from cellgrade.pipeline.inputs.facts import (
+from cellgrade.pipeline.inputs.cell_facts import (
     known_facts,
     per_cell,
     require_cell,
     state_facts,
     with_temperature,
 )
+from cellgrade.pipeline.inputs.impossible_capacities import impossible, without_impossible_labels
 from cellgrade.pipeline.inputs.kinds import TABLE
 from cellgrade.pipeline.inputs.parts import LaterPartError, whole_test
 from cellgrade.pipeline.inputs.sheet_rows import completed_rows
@@ -35,8 +35,8 @@ from cellgrade.readers.cells import Cells
 from cellgrade.readers.errors import CellgradeError, InputError, NoTestError
 from cellgrade.readers.files import is_pulse_table, iter_pulse_table, read_file
 from cellgrade.readers.hints import NO_HINTS, Hints
-from cellgrade.readers.own_table.rows import own_tables
-from cellgrade.readers.own_table.sheets import is_cycler_log
+from cellgrade.readers.own_table.own_rows import own_tables
+from cellgrade.readers.own_table.own_sheets import is_cycler_log
 from cellgrade.readers.schema import CHECKS, PLACE, Recording, Tests, add_text, complete
 from cellgrade.readers.sheets.labels import LABELS
 from cellgrade.readers.spectrum import read_spectrum

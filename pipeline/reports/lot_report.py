@@ -18,6 +18,7 @@ from cellgrade.pipeline.reports.batch_summary import histogram
 from cellgrade.pipeline.reports.cell_table import table_values, tidy
 from cellgrade.pipeline.reports.lot_buyer import buyers_list
 from cellgrade.pipeline.reports.page import DECISION_COLOURS, write_page
+from cellgrade.pipeline.sorting.lot_verdicts import Series
 from cellgrade.pipeline.sorting.progress import (
     Totals,
     findings,
@@ -25,7 +26,6 @@ from cellgrade.pipeline.sorting.progress import (
     is_estimated,
     what_changed,
 )
-from cellgrade.pipeline.sorting.verdicts import Series
 from cellgrade.readers.sheets.columns import TEST_ORDER
 
 #: The quarantined or rejected cells that the page lists apart, and the points that a plot draws.

@@ -14,7 +14,7 @@ from cellgrade.features.sets import FeatureSet
 from cellgrade.models.evaluation import CENSORED, Evaluation, Plan, cross_validate
 from cellgrade.models.learners import LEARNERS
 from cellgrade.models.life.forecast import LOG_UNIT, Life, measured_soh
-from cellgrade.models.life.training import TARGET, fit_life, hold_out_life, with_target
+from cellgrade.models.life.life_training import TARGET, fit_life, hold_out_life, with_target
 from cellgrade.models.recipe import Recipe
 from cellgrade.models.settings import Training, revised
 from cellgrade.readers.errors import CellgradeError

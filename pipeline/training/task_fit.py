@@ -18,10 +18,10 @@ from cellgrade.models.conditions import at_reference, trained_temperature
 from cellgrade.models.estimator import Estimator
 from cellgrade.models.evaluation import Plan, cross_validate
 from cellgrade.models.grader import Grader, Manifest
-from cellgrade.models.life.training import TARGET as ENDURANCE
+from cellgrade.models.life.life_training import TARGET as ENDURANCE
 from cellgrade.models.recipe import Recipe, adapting
 from cellgrade.models.settings import Training, revised
-from cellgrade.pipeline.training.life import evaluate_life, life_of, life_table
+from cellgrade.pipeline.training.life_fit import evaluate_life, life_of, life_table
 from cellgrade.readers.errors import CellgradeError
 
 _log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cellgrade.features.any_pulse.protocol import SAME_CURRENT
 from cellgrade.features.any_pulse.readings import LEVEL, resistances, step_features
-from cellgrade.features.labels import with_capacity
+from cellgrade.features.capacity_label import with_capacity
 from cellgrade.features.phases import segment
 from cellgrade.features.pulse_faults import (
     closing_pulse,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from cellgrade.readers.headers import split_heading
 from cellgrade.readers.hints import Hints
 from cellgrade.readers.tables.layout import Table
-from cellgrade.readers.timeseries.columns import CLOCKS, find_roles, is_series_header
+from cellgrade.readers.timeseries.roles import CLOCKS, find_roles, is_series_header
 
 #: What to do about a workbook whose sheets cannot be read as one test.
 _ADVICE = "give the sheets of one test the same headings, or choose one by stating its sheet"
