@@ -28,6 +28,28 @@ tasks:
     source: { name: pulsebat, chemistry: LFP, nominal_ah: 20 }
     <<: *pulse
 
+  # A second step helps little on NMC 21 Ah and LFP 20 Ah, so they have no such task.
+  two-step-nmc-2.1ah:
+    source: { name: pulsebat, chemistry: NMC, nominal_ah: 2.1 }
+    <<: &two-step
+      features: two-step
+      train:
+        most_rows: 1800
+        inner_folds: 3
+        learners: [gaussian-process, gaussian-process-mixed, neural]
+  two-step-lmo-10ah:
+    source: { name: pulsebat, chemistry: LMO, nominal_ah: 10 }
+    <<: *two-step
+  two-step-lmo-25ah:
+    source: { name: pulsebat, chemistry: LMO, nominal_ah: 25 }
+    <<: *two-step
+  two-step-lmo-26ah:
+    source: { name: pulsebat, chemistry: LMO, nominal_ah: 26 }
+    <<: *two-step
+  two-step-lfp-35ah:
+    source: { name: pulsebat, chemistry: LFP, nominal_ah: 35 }
+    <<: *two-step
+
   notebook:
     source: salinas # for your own cycler files: source notebook, with features cycle
     features: cycle-summary

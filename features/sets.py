@@ -26,6 +26,7 @@ NAMES = (
     "load-step",
     "any-pulse",
     "table",
+    "two-step",
 )
 
 
@@ -82,6 +83,11 @@ class FeatureSet:
     #: Feature rows as they would be at a reference, given their own temperature, that reference,
     #: and how sensitive the cells are: from 0, the least that is known, to 1, the most.
     at_temperature: Callable[[pd.DataFrame, pd.Series, float, float], pd.DataFrame] | None = None
+    #: Where a test is two standard pulse tests: makes such pairs of the rows of a pulse table.
+    pair: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    #: Given the training tests, the lowest and highest value that a grader covers in some columns.
+    #: A test outside them is out of distribution.
+    covered_ranges: Callable[[pd.DataFrame], dict[str, tuple[float, float]]] | None = None
 
     def learned_from(self, tests: pd.DataFrame, options: Options) -> FeatureSet:
         """The set with the inputs that these tests have, where its options are `Learned`."""

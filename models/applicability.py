@@ -111,6 +111,7 @@ def scope(table: pd.DataFrame, features: FeatureSet, estimator: Estimator) -> di
         "sample_delay_s": float(_column(table, "sample_delay_s").fillna(0).median())
         if features is PULSE
         else None,
+        "ranges": features.covered_ranges(table) if features.covered_ranges else {},
         "features": tuple(estimator.inputs),
         "optional_features": tuple(np.array(estimator.inputs)[gaps].tolist()),
     }

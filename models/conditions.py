@@ -25,8 +25,6 @@ _UNRECORDED = Temperature(low_c=23.0, high_c=27.0)
 #: The shift of SOH a degree that is allowed for beyond a model of the effect, which gets the shape
 #: of real responses wrong; and without any model. Capacity itself moves by about the larger.
 _BEYOND_MODEL, _WITHOUT_MODEL = 0.0015, 0.003
-#: At the default risks any verdict clears this interval, so it is what a shift is added to.
-_DECIDING_COVERAGE = 0.7
 _PROMPT_S = 0.03  # a first sample within this of the switch is the protocol's own
 #: The most of a 5 s pulse's polarisation that real cells show in the first second, and the power of
 #: time by which that grows: 0.46 at 0.1 s in the quickest type.
@@ -129,6 +127,9 @@ def estimate(table: pd.DataFrame, grader: Grader) -> tuple[pd.DataFrame, pd.Data
         estimates["note"] = add_text(estimates["note"], note.where(rows, ""))
     if trained := manifest.temperature or (_UNRECORDED if manifest.kind == "pulse" else None):
         _allow_for_temperature(estimates, _prompt(table, grader, lag), grader, trained)
+    for name, (low, high) in reversed(manifest.ranges.items()):  # the first is the cause given
+        values = _column(table, name)
+        estimates.loc[(values < low) | (values > high), "out_of_distribution"] = name
     return estimates, likeliest
 
 
@@ -148,8 +149,7 @@ def _allow_for_temperature(
         shift = np.maximum(shift, part * (other["soh"] - estimates["soh"][rows]).abs())
         estimates.loc[other.index[other["novelty"] <= 1], "out_of_distribution"] = ""
     shift += beyond[rows] * (_BEYOND_MODEL if features.at_temperature else _WITHOUT_MODEL)
-    margin = grader.estimator.conformity.half_width(1, _DECIDING_COVERAGE)
-    estimates.loc[rows, "scale"] += shift / margin
+    estimates.loc[rows, "scale"] += grader.estimator.conformity.scale_of_shift(shift.to_numpy())
     estimates.loc[beyond > _FARTHEST_C, "out_of_distribution"] = TEMPERATURE
     degrees = celsius[beyond >= 1].round().astype(int).astype("str")
     note = ("tested at " + degrees + " °C, which widens the interval").reindex(table.index)

@@ -12,7 +12,7 @@ from cellgrade.models.settings import Policy
 UNKNOWN_HALF_WIDTH = 0.4
 _HIGHEST_SOH = 1.2
 # For a cell with many known tests: a sweep of charge levels can lie half outside the trained ones.
-_UNKNOWN_SHARE = 0.6
+_MANY_TESTS, _UNKNOWN_SHARE_OF_MANY = 5, 0.6
 
 
 def with_intervals(
@@ -20,9 +20,14 @@ def with_intervals(
     conformity: ConformityScores,
     threshold: float,
     coverage: float = COVERAGE,
+    allowance: float = 0.0,
 ) -> pd.DataFrame:
-    """`soh`, `soh_low`, `soh_high`, `p_repurpose` and `stranger`, which is out of distribution."""
-    soh, scale = estimates["soh"].to_numpy(), estimates["scale"].to_numpy()
+    """`soh`, `soh_low`, `soh_high`, `p_repurpose` and `stranger`, which is out of distribution.
+
+    `allowance` is a shift of the whole campaign, in SOH, under which they are still to hold.
+    """
+    soh = estimates["soh"].to_numpy()
+    scale = estimates["scale"].to_numpy() + conformity.scale_of_shift(allowance)
     unknown = (estimates["out_of_distribution"] != "").to_numpy()
     scale = np.maximum(scale, unknown * UNKNOWN_HALF_WIDTH / conformity.half_width(1))
     half = conformity.half_width(scale, coverage)
@@ -42,9 +47,10 @@ def decide(rows: pd.DataFrame, policy: Policy) -> pd.Series:
     Where the rows have a `hazard`, it overrules the estimate.
     """
     p, known = rows["p_repurpose"].to_numpy(), ~rows["stranger"].to_numpy(bool)
-    code = 1 * (known & (1 - p <= policy.repurpose_risk)) + 2 * (known & (p < policy.recycle_risk))
+    is_repurposed = known & (1 - p <= policy.repurpose_risk)
+    is_recycled = known & (p < policy.recycle_risk)
     names = pd.array(["retest", "repurpose", "recycle"], dtype="str")
-    decision = pd.Series(names.take(code), rows.index)
+    decision = pd.Series(names.take(np.select([is_repurposed, is_recycled], [1, 2])), rows.index)
     return decision.mask(rows["hazard"] != "", "quarantine") if "hazard" in rows else decision
 
 
@@ -63,11 +69,10 @@ def combine_tests(estimates: pd.DataFrame, cell: pd.Series) -> pd.DataFrame:
     out, unless they are most of the cell's: then so is the cell.
     """
     unknown = estimates["out_of_distribution"] != ""
-    share, known = (
-        unknown.groupby(cell).transform("mean"),
-        (~unknown).groupby(cell).transform("sum"),
-    )
-    used = unknown == (share >= np.where(known >= 5, _UNKNOWN_SHARE, 0.5))
+    unknown_share = unknown.groupby(cell).transform("mean")
+    has_many_known = (~unknown).groupby(cell).transform("sum") >= _MANY_TESTS
+    is_cell_unknown = unknown_share >= np.where(has_many_known, _UNKNOWN_SHARE_OF_MANY, 0.5)
+    used = unknown == is_cell_unknown
     rows, key = estimates[used], cell[used]
     weight = 1 / rows["scale"]
     weight /= weight.groupby(key).transform("sum")

@@ -15,6 +15,7 @@ from cellgrade.models.learner import Fitted, View
 from cellgrade.models.novelty import NOVEL, NoveltyModel
 from cellgrade.models.predictors import Array, Forest, Network, Predictor
 from cellgrade.models.preprocessing import Preprocessing
+from cellgrade.models.rested_curve import RestedCurve
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,12 @@ class Estimator:
     #: Takes the tests of a coarse voltmeter, so that those of a fine one do not pay for them.
     coarse: Estimator | None = None
     drift: DriftModel | None = None
+    #: How far the shift from a base of the same type may be off, as few cells measured it.
+    offset_error: float = 0.0
+    #: Where few cells adapted such a base, its errors stand for theirs, times this factor.
+    base_error_factor: float | None = None
+    #: Present where the training tests stated their charge.
+    rested_curve: RestedCurve | None = None
 
     def by_resolution(self, table: pd.DataFrame) -> Iterator[tuple[Estimator, NDArray[np.bool_]]]:
         """This estimator and its coarse one, each with the rows that are its own, if it has any."""
@@ -148,6 +155,10 @@ class Estimator:
             [m.predict(self.preprocessing, matrix, base_soh) for m in self.members]
         )
         weights = np.array([member.weight for member in self.members])
+        soh = weights @ estimates
+        if self.correction:
+            soh += self.correction.predict(self.preprocessing.view(matrix, "detrended"))
+
         scale = np.full(len(table), self.typical_error)
         if self.error_size:
             error_inputs = error_features(
@@ -155,22 +166,30 @@ class Estimator:
             )
             scale = blend_scale(self.error_size.predict(error_inputs), self.typical_error)
         soc = self.preprocessing.soc_pct(matrix)
-        if self.base and base is not None and self.base_is_same_type:
+        if base is not None and self.base_is_same_type:
             soc = soc if self.preprocessing.charge else base["soc_pct"].to_numpy()
-            # A few cells cannot show that the base is surer than its own many cells found it.
-            least = self.base.conformity.half_width(base["scale"].to_numpy())
-            scale = np.maximum(scale, least / self.conformity.half_width(1))
-        novelty, soh = self._novelty(table, distance), weights @ estimates
-        if self.correction:
-            soh += self.correction.predict(self.preprocessing.view(matrix, "detrended"))
+            scale = self._scale_at_site(scale, base["scale"].to_numpy())
+
+        novelty = self._novelty(table, distance)
+        causes = pd.array(["", NOVEL], dtype="str")
         columns = {
             "soh": np.maximum(soh, 0),
             "scale": scale,
             "novelty": novelty,
-            "out_of_distribution": pd.array(["", NOVEL], dtype="str").take(1 * (novelty > 1)),
+            "out_of_distribution": causes.take((novelty > 1).astype(int)),
             "soc_pct": soc,
         }
         return pd.DataFrame(columns, table.index)
+
+    def _scale_at_site(self, own_scale: Array, base_scale: Array) -> Array:
+        """A site's cells cannot show that the base is surer than its own many cells found it."""
+        assert self.base is not None
+        of_base = self.base.conformity.half_width(base_scale) / self.conformity.half_width(1)
+        if self.base_error_factor is None:
+            scale = np.maximum(own_scale, of_base)
+        else:
+            scale = self.base_error_factor * of_base
+        return scale + self.conformity.scale_of_shift(self.offset_error)
 
     def drift_residuals(self, table: pd.DataFrame, soh: Array) -> Array:
         """Of tests that are this estimator's own, by `by_resolution`."""

@@ -3,27 +3,37 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from numpy.typing import NDArray
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
+from cellgrade.features.two_step.pair_features import STEP_PCT
 from cellgrade.models.baselines import Published, median_baseline, published_baseline
+from cellgrade.models.campaigns import campaign_allowance
+from cellgrade.models.curve_errors import curve_errors
 from cellgrade.models.decisions import with_intervals
 from cellgrade.models.estimator import Estimator, feature_matrix
+from cellgrade.models.metrics import headline_rows
+from cellgrade.models.novelty import NOVEL
 from cellgrade.models.recipe import Recipe, brief
 from cellgrade.models.splits import assign_folds, sample_rows, splits
 from cellgrade.models.training import Trained, fit_estimator
 
 _ROWS_FOR_IMPORTANCE = 80
+#: So many campaigns after the largest are left out in turn. More would cost time and add little.
+_MOST_UNSEEN = 2
+#: A campaign is left out only where this many groups remain to train on.
+_FEWEST_GROUPS = 4
 #: Where a table has this column, it marks the rows whose target is only a lower bound.
 CENSORED = "target_censored"
 #: What a held-out row keeps of its test, beside the estimates.
-FACTS = ["cell_id", "group", "campaign", "soc_pct", "hazard"]
+FACTS = ["cell_id", "group", "campaign", "soc_pct", "hazard", STEP_PCT]
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,9 @@ class Plan:
     published_columns: tuple[str, ...] = ()
     #: Also train without each campaign in turn, to see what a new site should expect.
     unseen_campaigns: bool = True
+    #: The shift of a whole campaign, in SOH, that the held-out intervals and odds allow for.
+    allowance: float = 0.0
+    importance: bool = True
 
 
 @dataclass(frozen=True)
@@ -88,7 +101,11 @@ def hold_out(
     rows = held.filter(FACTS).assign(
         soh_true=held[recipe.target],
         soc_estimate_pct=estimates["soc_pct"],
-        **with_intervals(estimates, estimator.conformity, recipe.threshold),
+        scale=estimates["scale"],
+        **with_intervals(
+            estimates, estimator.conformity, recipe.threshold, allowance=plan.allowance
+        ),
+        **curve_errors(train, held, estimates["soh"], estimator.rested_curve, recipe.level),
         **{f"soh:{name}": soh for name, (soh, _) in others.items()},
         **{f"p:{name}": p for name, (_, p) in others.items()},
     )
@@ -98,21 +115,52 @@ def hold_out(
 _HoldOut = Callable[[pd.DataFrame, pd.DataFrame, Recipe, Plan], tuple[pd.DataFrame, Estimator]]
 
 
+@dataclass(frozen=True)
+class _Fold:
+    """One training, and the rows that it estimates. They are positions in the table."""
+
+    train: NDArray
+    held: NDArray
+    recipe: Recipe
+    plan: Plan
+    number: int
+    repeat: int
+    setting: str
+
+    @property
+    def is_headline(self) -> bool:
+        return self.setting == "seen" and self.repeat == self.plan.repeats[0]
+
+
+def _folds(table: pd.DataFrame, recipe: Recipe, plan: Plan) -> Iterator[_Fold]:
+    groups, campaign = table["group"].to_numpy(str), table["campaign"].to_numpy(str)
+    is_labelled = table[recipe.target].notna().to_numpy()
+    by_size = table["campaign"].value_counts().index
+    unseen = by_size[1 : 1 + _MOST_UNSEEN] if plan.unseen_campaigns else []
+    # A grader without one of its campaigns stands for a grader that has no held-out campaign.
+    at_new_site = replace(plan, allowance=campaign_allowance([], recipe.base_is_same_type))
+    for repeat in plan.repeats:
+        numbers = assign_folds(groups, plan.folds, repeat or None)
+        for number, (others, held) in enumerate(splits(numbers)):
+            train = others[is_labelled[others]]
+            yield _Fold(train, held, recipe, plan, number, repeat, "seen")
+            for name in unseen if repeat == plan.repeats[0] else []:
+                rest, own = train[campaign[train] != name], held[campaign[held] == name]
+                if len(own) and len(set(groups[rest])) >= _FEWEST_GROUPS:
+                    yield _Fold(rest, own, brief(recipe), at_new_site, number, repeat, "unseen")
+
+
 def _run_fold(
-    hold_out: _HoldOut,
-    train: pd.DataFrame,
-    held: pd.DataFrame,
-    recipe: Recipe,
-    plan: Plan,
-    marks: dict[str, object],
-) -> tuple[pd.DataFrame, tuple[Estimator, pd.Series] | None]:
+    hold_out: _HoldOut, train: pd.DataFrame, held: pd.DataFrame, fold: _Fold
+) -> tuple[pd.DataFrame, Estimator | None, pd.Series | None]:
+    """The held-out rows; and for the headline figures, the estimator and its importances."""
     with threadpool_limits(1):
-        rows, estimator = hold_out(train, held, recipe, plan)
-        headline = marks["setting"] == "seen" and marks["repeat"] == plan.repeats[0]
-        return rows.assign(**marks), (
-            estimator,
-            _importance(estimator, held, recipe),
-        ) if headline else None
+        rows, estimator = hold_out(train, held, fold.recipe, fold.plan)
+        rows = rows.assign(fold=fold.number, repeat=fold.repeat, setting=fold.setting)
+        if not fold.is_headline:
+            return rows, None, None
+        importance = _importance(estimator, held, fold.recipe) if fold.plan.importance else None
+        return rows, estimator, importance
 
 
 def cross_validate(
@@ -132,42 +180,36 @@ def cross_validate(
     cycling stopped early, is never trained on, but is held out and estimated like any other.
     """
     table = table.reset_index(drop=True)
-    groups, campaign = table["group"].to_numpy(str), table["campaign"].to_numpy(str)
-    labelled = table[recipe.target].notna().to_numpy()
-    work = [delayed(fit)(table[labelled], recipe)] if final else []
-    # The largest campaigns after the main one; more would cost time and add little.
-    campaigns = table["campaign"].value_counts().index[1:3] if plan.unseen_campaigns else []
-    for repeat in plan.repeats:
-        folds = assign_folds(groups, plan.folds, repeat or None)
-        for fold, (others, held) in enumerate(splits(folds)):
-            train = others[labelled[others]]
-            parts = [("seen", train, held, recipe)]
-            for name in campaigns if repeat == plan.repeats[0] else []:
-                rest, own = train[campaign[train] != name], held[campaign[held] == name]
-                if len(own) and len(set(groups[rest])) >= 4:
-                    parts.append(("unseen", rest, own, brief(recipe)))
-            for setting, rest, own, used in parts:
-                marks = {"fold": fold, "repeat": repeat, "setting": setting}
-                work.append(
-                    delayed(_run_fold)(
-                        hold_out, table.iloc[rest], table.iloc[own], used, plan, marks
-                    )
-                )
+    work = [delayed(fit)(table.dropna(subset=recipe.target), recipe)] if final else []
+    work += [
+        delayed(_run_fold)(hold_out, table.iloc[fold.train], table.iloc[fold.held], fold)
+        for fold in _folds(table, recipe, plan)
+    ]
     results = []
-    alike = {"initializer": gc.set_threshold, "initargs": gc.get_threshold()}
-    for result in Parallel(jobs, return_as="generator", batch_size=1, **alike)(work):
+    collects_alike = {"initializer": gc.set_threshold, "initargs": gc.get_threshold()}
+    for result in Parallel(jobs, return_as="generator", batch_size=1, **collects_alike)(work):
         results.append(result)
         if progress:
             progress(len(results), len(work))
     training = results.pop(0) if final else None
-    held_out = pd.concat(rows for rows, _ in results).rename_axis("row").reset_index()
-    estimators, importances = zip(*(part for _, part in results if part), strict=True)
-    importance = pd.concat(importances, axis=1).mean(axis=1)
+    rows, estimators, importances = zip(*results, strict=True)
+    held_out = pd.concat(rows).rename_axis("row").reset_index()
+    importance = pd.DataFrame([each for each in importances if each is not None]).mean()
     return Evaluation(
         held_out.sort_values(["setting", "repeat", "row"], ignore_index=True),
         importance.sort_values(ascending=False)
         .rename_axis("feature")
         .reset_index(name="importance_points"),
         training,
-        list(estimators),
+        [estimator for estimator in estimators if estimator],
+    )
+
+
+def chance_at_new_site(evaluation: Evaluation, threshold: float, allowance: float) -> pd.Series:
+    """The `p_repurpose` of the headline rows, had their graders allowed for this shift."""
+    rows = headline_rows(evaluation.held_out)
+    rows = rows.assign(out_of_distribution=np.where(rows["stranger"], NOVEL, ""))
+    return pd.concat(
+        with_intervals(own, estimator.conformity, threshold, allowance=allowance)["p_repurpose"]
+        for (_, own), estimator in zip(rows.groupby("fold"), evaluation.by_fold, strict=True)
     )

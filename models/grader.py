@@ -15,6 +15,7 @@ from pydantic import Field, ValidationError
 
 from cellgrade.features.safety import SafetyLimits
 from cellgrade.features.sets import FeatureSet, Options, feature_set
+from cellgrade.models.campaigns import campaign_allowance, held_out_shifts
 from cellgrade.models.estimator import Estimator
 from cellgrade.models.life.forecast import Life
 from cellgrade.models.settings import Policy
@@ -88,6 +89,10 @@ class Manifest(Options):
     life: Life | None = None
     #: The version of each library that shaped the weights. Empty before format 3.
     libraries: dict[str, str] = {}
+    #: The lowest and highest value that it covers in some columns; see `FeatureSet`.
+    ranges: dict[str, tuple[float, float]] = {}
+    #: Whether it was trained without the modelled benches that its kind has. None before format 3.
+    own_bench: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -107,6 +112,28 @@ class Grader:
     @property
     def feature_options(self) -> Options:
         return self.feature_set.options(**self.manifest.feature_options)
+
+    @property
+    def is_site_checked(self) -> bool:
+        """Whether it was adapted to a site's capacity tests, from a grader of the same type."""
+        return self.estimator.base_is_same_type
+
+    @property
+    def campaign_allowance(self) -> float:
+        """The shift of a whole campaign, in SOH, that its intervals and verdicts allow for."""
+        if self.manifest.life:  # its SOH is measured, and no shift of a life is known
+            return 0.0
+        shifts = held_out_shifts(self.manifest.metrics.get("unseen_campaigns", {}))
+        return campaign_allowance(shifts, self.is_site_checked)
+
+    @property
+    def is_own_bench(self) -> bool:
+        """Whether it was trained for its own bench alone, though its kind has models of others."""
+        if self.manifest.own_bench is not None:
+            return self.manifest.own_bench
+        # In earlier formats, training for other benches shows in what it added to the estimator.
+        estimator = self.estimator.base or self.estimator
+        return self.manifest.kind == "pulse" and not (estimator.coarse or estimator.correction)
 
     def save(self, folder: Path) -> None:
         """Write into an existing, empty folder."""

@@ -11,6 +11,8 @@ from cellgrade.models.predictors import Array
 from cellgrade.models.splits import equal_group_weights
 
 COVERAGE = 0.9
+#: At the default risks, the threshold lies outside this interval of every cell that is decided.
+_DECIDING_COVERAGE = 0.7
 _TAILS = np.r_[np.linspace(1, 0.12, 45), np.geomspace(0.1, 1e-4, 28)]
 
 
@@ -50,6 +52,13 @@ class ConformityScores:
 
     def half_width(self, scale: Array | float, coverage: float = COVERAGE) -> Array:
         return np.interp(coverage - 1, -self.tails, self.sizes) * np.asarray(scale)
+
+    def scale_of_shift(self, shift: Array | float) -> Array:
+        """What to add to a scale, so that verdicts hold if every estimate is off by this much.
+
+        A shift that all tests share does not average out, so it is added whole.
+        """
+        return np.asarray(shift) / self.half_width(1, _DECIDING_COVERAGE)
 
     def chance_above(self, margin: Array, scale: Array) -> Array:
         """The probability that the truth is above a threshold `margin` below the estimate."""

@@ -11,10 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cellgrade.models.curve_errors import CURVE_ERRORS
 from cellgrade.models.decisions import decide
 from cellgrade.models.settings import Policy
 
 Metrics = dict[str, Any]
+
+#: Of held-out rows: `p_repurpose` with the allowance for a new campaign.
+CHANCE_AT_NEW_SITE = "p_repurpose_new_site"
 
 _VERDICTS = ("repurpose", "retest", "recycle", "quarantine")
 _BANDS = {
@@ -91,6 +95,7 @@ def verdict_scores(rows: pd.DataFrame, threshold: float, policy: Policy) -> Metr
         **decision_rates(decide(rows, policy), truth >= threshold),
         "stranger_share": _mean(rows["stranger"]),
         "soc_mae_pct": _mean((rows["soc_estimate_pct"] - rows["soc_pct"]).abs()),
+        **{name: _mean(rows[name]) for name in CURVE_ERRORS if name in rows},
     }
 
 
@@ -139,6 +144,18 @@ def _hard_cases(rows: pd.DataFrame, threshold: float, policy: Policy) -> Metrics
     }
 
 
+def unseen_campaigns(held_out: pd.DataFrame) -> Metrics:
+    """The cells and the bias of each campaign that was graded without training on it."""
+    rows = held_out[(held_out["setting"] == "unseen") & (held_out["campaign"] != "")]
+    return {
+        name: {
+            "cells": own["cell_id"].nunique(),
+            "bias_points": _mean(100 * (own["soh"] - own["soh_true"])),
+        }
+        for name, own in rows.groupby("campaign")
+    }
+
+
 def headline_rows(held_out: pd.DataFrame) -> pd.DataFrame:
     """One row a test: the first repeat, with every campaign seen in training."""
     seen = held_out[held_out["setting"] == "seen"]
@@ -172,6 +189,9 @@ def summarise(held_out: pd.DataFrame, threshold: float, policy: Policy) -> Metri
         "campaigns": by_campaign(rows),
         "unseen_campaigns": by_campaign(held_out[held_out["setting"] == "unseen"]),
     }
+    if CHANCE_AT_NEW_SITE in rows:
+        decision = decide(rows.assign(p_repurpose=rows[CHANCE_AT_NEW_SITE]), policy)
+        metrics["new_site"] = decision_rates(decision, above)
     # The PulseBat papers report the grid campaign to half charge.
     if len(grid := rows[(rows["campaign"] == "grid") & (rows["soc_pct"] <= 50)]):
         metrics["grid_to_50"] = by_campaign(grid)["grid"]

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from cellgrade.features.pulse import FEATURES as PULSE
 from cellgrade.features.sets import FeatureSet
-from cellgrade.models.estimator import (
-    Estimator,
-)
+from cellgrade.models.estimator import Estimator
+from cellgrade.models.hardening import BENCHES, Benches
 from cellgrade.models.settings import Search, Training, revised
 
+#: With fewer groups of cells than this, their own errors are too few to go by.
+FEW_GROUPS = 20
 #: The quickest learners. At a coarse resolution the others add next to nothing.
 _BRIEF_LEARNERS = ("gaussian-process", "ridge", "extra-trees")
 
@@ -29,9 +29,9 @@ class Recipe:
     base: Estimator | None = None
     base_is_same_type: bool = False
     detail: tuple[str, ...] = ()
-    #: The rows are standard pulse tests, and the estimator is to hold on other benches.
-    any_bench: bool = False
-    #: And on those with a coarse voltmeter, by a second estimator.
+    #: The other benches on which the estimator is to hold, if any.
+    benches: Benches | None = None
+    #: Whether those include a coarse voltmeter, which takes a second estimator.
     any_resolution: bool = True
 
     @classmethod
@@ -44,7 +44,7 @@ class Recipe:
             level,
             search,
             detail=detail,
-            any_bench=search.any_bench and features is PULSE,
+            benches=BENCHES.get(features) if search.any_bench else None,
         )
 
 
@@ -59,18 +59,22 @@ def brief(recipe: Recipe) -> Recipe:
 
 
 def adapting(recipe: Recipe, base: Estimator, same_type: bool, table: pd.DataFrame) -> Recipe:
-    """The recipe that adapts a base grader: the base as it is, corrected, and the new cells alone.
+    """The recipe that adapts a base grader: the base with a correction, and the new cells alone.
 
-    A few cells cannot tell many learners apart, and every one of them is precious in a fold. Where
-    they lie on one side of the threshold, a model of them alone would win among them and be wrong
-    about the other side, so a base of the same type is only corrected. The few tests are not
-    perturbed: they are there to tell of their own bench.
+    A base of the same type always loses the site's shift, and for a few cells nothing more is
+    learned. A model of the new cells alone needs them on both sides of the threshold: otherwise it
+    would win among them, and be wrong about the other side. The few tests are not perturbed, as
+    they are there to tell of their own bench.
     """
-    above = table[recipe.target] >= recipe.threshold
-    spanned = min(table["group"][above].nunique(), table["group"][~above].nunique()) >= 2
-    learners: tuple[str, ...] = ("base", "base-offset", "base-gaussian-process")
-    if spanned or not same_type:
-        learners += ("gaussian-process", "ridge")
-    folds = 10 if table["group"].nunique() <= 30 else 4
+    groups, above = table["group"], table[recipe.target] >= recipe.threshold
+    learners: tuple[str, ...] = ("base-offset", "base-gaussian-process")
+    alone = ("gaussian-process", "ridge")
+    if not same_type:
+        learners = ("base", *learners, *alone)
+    elif groups.nunique() < FEW_GROUPS:
+        learners = ("base-offset",)
+    elif min(groups[above].nunique(), groups[~above].nunique()) >= 2:
+        learners += alone
+    folds = 10 if groups.nunique() <= 30 else 4  # each of a few cells is precious in a fold
     search = revised(recipe.search, learners=learners, trials=1, inner_folds=folds)
-    return replace(recipe, search=search, base=base, base_is_same_type=same_type, any_bench=False)
+    return replace(recipe, search=search, base=base, base_is_same_type=same_type, benches=None)

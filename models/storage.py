@@ -17,9 +17,10 @@ from cellgrade.models.intervals import ConformityScores
 from cellgrade.models.novelty import NoveltyModel
 from cellgrade.models.predictors import Forest, Network
 from cellgrade.models.preprocessing import Preprocessing
+from cellgrade.models.rested_curve import RestedCurve
 
 _CLASSES: dict[str, type] = {
-    **{c.__name__: c for c in (Estimator, Member, Network, Forest, DriftModel)},
+    **{c.__name__: c for c in (Estimator, Member, Network, Forest, DriftModel, RestedCurve)},
     **{"Design": Preprocessing, "Errors": ConformityScores, "Density": NoveltyModel},
 }
 #: The stored name of each field and view that has another in the code.

@@ -18,8 +18,9 @@ from cellgrade.pipeline.grade import grade
 from cellgrade.pipeline.graders import SHIPPED, grader_folders
 from cellgrade.pipeline.scoring.drift_monitor import DriftMonitor
 from cellgrade.pipeline.scoring.estimates import estimate_tests
-from cellgrade.pipeline.scoring.grades import TEXT_COLUMNS, columns_of, grade_rows
+from cellgrade.pipeline.scoring.grades import columns_of, grade_rows
 from cellgrade.pipeline.scoring.per_cell import by_cell
+from cellgrade.pipeline.scoring.verdict_table import TEXT_COLUMNS
 from cellgrade.readers.frames import as_file
 from cellgrade.readers.schema import complete
 from cellgrade.readers.sheets.columns import hazard_columns

@@ -18,6 +18,7 @@ from cellgrade.pipeline.inputs.batch import Inputs, Progress
 from cellgrade.pipeline.inputs.kinds import ANY_PULSE, PULSE, TABLE
 from cellgrade.pipeline.outputs.safe_writing import check_output
 from cellgrade.pipeline.outputs.tables import TABLE_SUFFIXES
+from cellgrade.pipeline.scoring.drift_monitor import own_bench_warning
 from cellgrade.pipeline.simulator import SIMULATED_ID
 from cellgrade.pipeline.sorting.doubts import estimates, with_doubts
 from cellgrade.pipeline.sorting.earlier import read_earlier
@@ -124,7 +125,8 @@ def sort(
         warnings.append("these cells are SIMULATED: the figures say nothing about real ones")
     warnings += [*(earlier.warnings if earlier else []), *dict.fromkeys(lot.warnings)]
     shown = warnings[:_MOST_SHOWN]
-    shown += [f"and {len(warnings) - len(shown)} more"] * (shown != warnings)
+    if hidden := len(warnings) - len(shown):
+        shown.append(f"and {hidden} more")
     for warning in shown:
         _log.warning("%s", warning)
 
@@ -161,6 +163,8 @@ def _grader_and_kind(
     if grader and kind and grader.manifest.kind != kind:
         warnings.append(f"the grader reads {grader.manifest.kind} tests, so it is not used")
         grader = None
+    if grader and grader.is_own_bench:
+        warnings.append(own_bench_warning(grader))
     return grader, kind
 
 

@@ -13,7 +13,7 @@ from cellgrade.features.sets import Options
 from cellgrade.models.baselines import Published
 from cellgrade.models.grader import MANIFEST, Grader
 from cellgrade.models.life.life_training import LEARNERS as LIFE_LEARNERS
-from cellgrade.models.settings import revised
+from cellgrade.models.settings import Training, revised
 from cellgrade.pipeline.catalogue import load_grader
 from cellgrade.pipeline.inputs.batch import (
     Batch,
@@ -26,7 +26,7 @@ from cellgrade.pipeline.inputs.checksums import file_hash
 from cellgrade.pipeline.inputs.cycling import CyclingOptions, has_cycling_tests, load_labelled
 from cellgrade.pipeline.inputs.detection import in_commonest_kind
 from cellgrade.pipeline.inputs.extraction import Request, describe
-from cellgrade.pipeline.inputs.kinds import PULSE, TABLE, options_for
+from cellgrade.pipeline.inputs.kinds import OF_STANDARD_PULSES, PULSE, TABLE, options_for
 from cellgrade.pipeline.outputs.safe_writing import atomic_folder, check_output
 from cellgrade.pipeline.params import Params, read_params
 from cellgrade.pipeline.simulator import SIMULATED_ID
@@ -48,6 +48,7 @@ _PUBLISHED: dict[str, Published] = {
     "relaxation": "xgboost",
 }
 _SURVIVAL_THRESHOLD = 0.6
+_SHORT_INNER_FOLDS, _SHORT_ROWS, _SHORT_ROWS_A_CELL = 3, 800, 8
 
 
 def train(
@@ -65,6 +66,7 @@ def train(
     progress: Progress | None = None,
     columns: Sequence[str] | None = None,
     life_level: float | None = None,
+    own_bench: bool = False,
 ) -> Grader:
     """Train on labelled tests. Rows that cannot be learned from are logged, and told on the card.
 
@@ -82,18 +84,14 @@ def train(
     columns: the headings of a table's inputs; by default every column that can be one.
     life_level: learn from the `cycling` files how many cycles are left until the SOH is under this.
         The horizon is then the cycle to outlive, the kind "cycle", and the threshold this level.
+    own_bench: train for the bench of these tests alone: more accurate there, and wrong on others.
     """
     settings = read_params(params) if params else Params()
     start = None if base is None else load_grader(base)
     if start and (life_level or start.manifest.life):
         raise CellgradeError("a grader of remaining life cannot be adapted: train without a base")
-    kind = kind or ("cycle" if life_level else None)
-    open_kind = not (kind or start or columns)
-    kind = kind or (TABLE if columns else start.manifest.kind if start else PULSE)
-    if start and start.manifest.kind != kind:
-        raise CellgradeError(f"the base reads {start.manifest.kind} tests, not {kind}")
-    if start and columns:
-        raise CellgradeError("a base reads the columns that it was trained on: pick none")
+    open_kind = not (kind or life_level or start or columns)
+    kind = _kind(kind, start, columns, life_level)
     options = start.feature_options if start else options_for(kind, columns)
     batch, out = Batch.of(inputs, cells, hints), Path(out)
     check_output(out, batch.paths)
@@ -118,30 +116,30 @@ def train(
     table = self_discharge(table).applied(table)
     for warning in dict.fromkeys(batch.warnings):
         _log.warning("%s", warning)
-    training = settings.train
-    # In a file with tasks, the usual threshold is that of today's SOH: survival tasks override it.
-    usual = horizon and settings.tasks and training.threshold == Params().train.threshold
-    if threshold is None and (usual or "threshold" not in training.model_fields_set):
-        threshold = (
-            start.manifest.threshold if start else horizon and (life_level or _SURVIVAL_THRESHOLD)
-        )
-    if not params:  # a minute's wait, where the pipeline can take several
-        rows = max(800, 8 * table["cell_id"].nunique())
-        training = revised(training, inner_folds=3, most_rows=rows)
-    if life_level and "learners" not in settings.train.model_fields_set:
-        training = revised(training, learners=LIFE_LEARNERS)
-    objective = "verdict" if horizon else None
+    if threshold is None and not _states_threshold(settings, horizon):
+        threshold = _usual_threshold(start, horizon, life_level)
+    training = _training(settings, table, is_short=not params, life_level=life_level)
+    if own_bench and (start or kind not in OF_STANDARD_PULSES):
+        _log.warning("--own-bench changes nothing: no other benches are modelled in this training")
+    training = revised(
+        training,
+        threshold=threshold,
+        trials=trials,
+        objective="verdict" if horizon else None,
+        any_bench=False if own_bench else None,
+    )
     widths = start.manifest.protocol.get("pulse_width_s") if start else None
     result = fit(
         table,
         kind,
-        revised(training, threshold=threshold, trials=trials, objective=objective),
+        training,
         target="life" if life_level else "future_soh" if horizon else "soh",
         published=_PUBLISHED.get(kind),
         base=start,
         width_s=widths[0] if widths else None,
         progress=progress,
         options=options,
+        compare_own_bench=True,
     )
     sound = table["problem"] == ""
     result.record["rejected_inputs"] = int((~sound & ~beside_usable(table, sound)).sum())
@@ -165,6 +163,52 @@ def train(
         held_out.to_parquet(folder / _PREDICTIONS)
     log_training(out, result.record)
     return grader
+
+
+def _kind(
+    kind: str | None, base: Grader | None, columns: Sequence[str] | None, life_level: float | None
+) -> str:
+    """The kind of test that the options ask for or imply, or else the standard pulse test."""
+    if not kind and life_level:
+        kind = "cycle"
+    elif not kind and columns:
+        kind = TABLE
+    elif not kind:
+        kind = base.manifest.kind if base else PULSE
+    if base and base.manifest.kind != kind:
+        raise CellgradeError(f"the base reads {base.manifest.kind} tests, not {kind}")
+    if base and columns:
+        raise CellgradeError("a base reads the columns that it was trained on: pick none")
+    return kind
+
+
+def _states_threshold(settings: Params, horizon: int | None) -> bool:
+    """In a file with tasks, the usual threshold is that of today's SOH, and not of a later one."""
+    is_usual = settings.train.threshold == Params().train.threshold
+    if horizon and settings.tasks and is_usual:
+        return False
+    return "threshold" in settings.train.model_fields_set
+
+
+def _usual_threshold(
+    base: Grader | None, horizon: int | None, life_level: float | None
+) -> float | None:
+    if base:
+        return base.manifest.threshold
+    return (life_level or _SURVIVAL_THRESHOLD) if horizon else None
+
+
+def _training(
+    settings: Params, table: pd.DataFrame, is_short: bool, life_level: float | None
+) -> Training:
+    """A short search is a minute's wait, where that of the pipeline can take several."""
+    training = settings.train
+    if is_short:
+        rows = max(_SHORT_ROWS, _SHORT_ROWS_A_CELL * table["cell_id"].nunique())
+        training = revised(training, inner_folds=_SHORT_INNER_FOLDS, most_rows=rows)
+    if life_level and "learners" not in settings.train.model_fields_set:
+        training = revised(training, learners=LIFE_LEARNERS)
+    return training
 
 
 def _check_replaceable(out: Path) -> None:

@@ -60,6 +60,13 @@ TEST_COLUMNS: dict[str, Any] = {
 #: A cell's rested voltages before and after storage, and the days between them.
 STORAGE_START, STORAGE_END, STORAGE_DAYS = "storage_start_v", "storage_end_v", "storage_days"
 
+#: In a pulse table: the net charge that the cell had been given at each test, from any origin.
+NET_CHARGE = "charge_ah"
+#: Of a pair of pulse tests: the second one's voltages; the charge between the two, and its C-rate;
+#: and the rest from the end of that charge to the second test.
+SECOND_VOLTAGES = tuple(f"second_u{point}" for point in range(1, 22))
+STEP_AH, STEP_C_RATE, REST_S = "step_ah", "step_c_rate", "rest_s"
+
 #: Only rows of a recording have this column: the safety checks that it allowed, between `; `.
 CHECKS = "checks"
 #: A recording has this fact where its cells' voltages add up to its own, which proves the count.

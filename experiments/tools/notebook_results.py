@@ -8,7 +8,7 @@ from cellgrade.experiments.tools.common import RESULTS, is_real
 from cellgrade.experiments.tools.publish import publish
 from cellgrade.models.grader import read_manifest
 from cellgrade.models.metrics import bootstrap_mean, headline_rows, is_covered, is_right
-from cellgrade.pipeline.reports.card import verdict_table
+from cellgrade.pipeline.reports.soh_card import verdict_counts
 from cellgrade.pipeline.stages import ARTIFACTS, FITS
 from cellgrade.pipeline.training.task_fit import Fit
 
@@ -62,7 +62,7 @@ def main() -> None:
         raise SystemExit(f"{TASK} has no real metrics: run `cellgrade fetch` and `dvc repro`")
     manifest, held_out = read_manifest(ARTIFACTS / TASK), Fit.load(FITS / TASK).held_out
     publish(RESULTS, "notebook", score_table(held_out, manifest.threshold))
-    publish(RESULTS, "notebook-verdicts", verdict_table(manifest.metrics))
+    publish(RESULTS, "notebook-verdicts", verdict_counts(manifest.metrics))
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ from cellgrade.readers.errors import CellgradeError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
+_ALL_READ, _SOME_REJECTED, _NOTHING_DONE = 0, 1, 2
 _Inputs = Annotated[list[Path], Argument(help="Test files, or folders of them.", readable=False)]
 _Cells = Annotated[
     list[Path] | None, Option(help="A cells file: what the test files do not say. May be repeated.")
@@ -38,13 +39,15 @@ _SelfDischarge = Annotated[
     float | None, Option(help="Quarantine a cell that loses more mV a day than this in storage.")
 ]
 _KINDS = (
-    "pulse, any-pulse, table, cycle, cycle-summary, partial-ic, relaxation, eis, rpt-pulse, "
-    "capacity-pulse or load-step."
+    "pulse, two-step, any-pulse, table, cycle, cycle-summary, partial-ic, relaxation, eis, "
+    "rpt-pulse, capacity-pulse or load-step."
 )
 
 
 def _exit(usable: int, rejected: int) -> None:
-    raise typer.Exit(0 if not rejected else 1 if usable else 2)
+    if not rejected:
+        raise typer.Exit(_ALL_READ)
+    raise typer.Exit(_SOME_REJECTED if usable else _NOTHING_DONE)
 
 
 @app.callback(invoke_without_command=True)
@@ -58,7 +61,7 @@ def _options(version: Annotated[bool, Option("--version", help="Print it.")] = F
 def _counted(decisions: dict[str, int], unit: str) -> str:
     total = sum(decisions.values())
     listed = ", ".join(f"{count} {decision}" for decision, count in sorted(decisions.items()))
-    return f"{total} {unit}{'s' * (total != 1)}: {listed}"
+    return f"{total} {unit if total == 1 else unit + 's'}: {listed}"
 
 
 @app.command("sort")
@@ -140,6 +143,9 @@ def _grade(
         bool, Option("--allow-drift", help="Keep the verdicts of a batch that has drifted.")
     ] = False,
     max_self_discharge: _SelfDischarge = None,
+    curves: Annotated[
+        Path | None, Option(help="Also write each cell's rested voltage against its charge.")
+    ] = None,
 ) -> None:
     """Give each cell its SOH, an interval and a decision."""
     from cellgrade.pipeline.grade import grade
@@ -158,6 +164,7 @@ def _grade(
             report=report,
             scheduler=scheduler,
             allow_drift=allow_drift,
+            curves=curves,
             max_self_discharge=max_self_discharge,
             progress=progress,
         )
@@ -169,7 +176,9 @@ def _grade(
             grades.assign(**life)[["cell_id", "soh", *spread, "decision", "grade", "reason"]]
         )
     print(_counted(counts, "test" if per_test else "cell"))
-    for path in filter(None, (out, report)):
+    if grading.summary:
+        print(grading.summary)
+    for path in filter(None, (out, report, curves)):
         print(f"wrote {path}")
     _exit(sum(counts.values()) - counts.get("rejected", 0), grading.rejected_inputs)
 
@@ -191,13 +200,17 @@ def _train(
     life_level: Annotated[
         float | None, Option(help="Learn the cycles left until the SOH is under this, such as 0.6.")
     ] = None,
+    own_bench: Annotated[
+        bool, Option("--own-bench", help="More accurate on this bench, and wrong on any other.")
+    ] = False,
 ) -> None:
     """Train a grader on your own labelled cells, with a cross-validated card."""
     from cellgrade.pipeline.reports.card import headline
+    from cellgrade.pipeline.reports.soh_card import bench_remark
     from cellgrade.pipeline.train import train
 
     with progress_bar("fits") as progress:
-        manifest = train(
+        grader = train(
             inputs,
             out,
             base=base,
@@ -209,10 +222,13 @@ def _train(
             horizon=horizon,
             params=params,
             life_level=life_level,
+            own_bench=own_bench,
             columns=columns,
             progress=progress,
-        ).manifest
-    print(f"{headline(manifest)}\nwrote {out}; read {out / 'card.md'}")
+        )
+    manifest = grader.manifest
+    print(*filter(None, [headline(manifest), bench_remark(grader)]), sep="\n")
+    print(f"wrote {out}; read {out / 'card.md'}")
     _exit(manifest.metrics["tests"], manifest.metrics["rejected_inputs"])
 
 
@@ -403,7 +419,7 @@ def main() -> None:
         app()
     except (CellgradeError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(_NOTHING_DONE)
     except Exception:  # a fault of ours. Python's own status, 1, would say that output was written
         traceback.print_exc()
-        sys.exit(2)
+        sys.exit(_NOTHING_DONE)

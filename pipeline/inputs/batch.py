@@ -13,14 +13,15 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from cellgrade.features.safety import SafetyLimits
-from cellgrade.features.sets import Options
+from cellgrade.features.sets import Options, feature_set
 from cellgrade.pipeline.inputs.cells_files import (
     USUAL_NAME,
     joined_cells,
     read_cells_files,
     within_folder,
 )
-from cellgrade.pipeline.inputs.extraction import extract_file, is_streamed, iter_file
+from cellgrade.pipeline.inputs.extraction import describe, extract_file, is_streamed, iter_file
+from cellgrade.pipeline.inputs.kinds import PULSE
 from cellgrade.pipeline.inputs.parallel import map_files
 from cellgrade.pipeline.version import VERSION
 from cellgrade.readers.cells import Cells
@@ -29,7 +30,7 @@ from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.files import find_inputs, is_pulse_table
 from cellgrade.readers.frames import AnyPath, AnyTable, as_file, without_folder
 from cellgrade.readers.hints import NO_HINTS, Hints
-from cellgrade.readers.schema import PLACE, complete
+from cellgrade.readers.schema import NET_CHARGE, PLACE, Tests, complete
 from cellgrade.readers.sheets.faults import listed, take_warnings
 
 Inputs: TypeAlias = AnyTable | Iterable[AnyTable]
@@ -37,6 +38,10 @@ Inputs: TypeAlias = AnyTable | Iterable[AnyTable]
 Progress = Callable[[int, int], None]
 
 _ROWS_AT_ONCE = 5_000
+_UNUSED_CHARGE = (
+    f"{NET_CHARGE} is not used, and each test counts by itself. To use the charge between two "
+    "tests, give --kind two-step, or a grader of that kind"
+)
 
 
 @dataclass(frozen=True)
@@ -127,49 +132,71 @@ class Batch:
     ) -> Iterator[pd.DataFrame]:
         """Feature rows in the order of the files and then the frames, a few thousand at a time.
 
-        Files are read side by side, but a large pulse table is streamed here, to bound memory.
         With `check_cells`, rows of the cells files that match no input are warned of.
         """
-        settings: dict[str, Any] = {"options": options, "safety": safety, "hints": self.hints}
+        settings = {"options": options, "safety": safety, "hints": self.hints}
+        tables = _gathered(self._frames(kind, settings, scheduler, journal, progress))
+        pair = feature_set(kind).pair
+        if pair and self.inputs[1:]:  # the second tests may stand in another table than the first
+            tests = pd.concat(list(map(self._without_warnings, tables)))
+            tables = iter([describe(Tests(pair(tests)), kind, options)])
+        ids: set[str] = set()
+        for table in map(self._without_warnings, tables):
+            if kind == PULSE and NET_CHARGE in table:
+                self._warn([_UNUSED_CHARGE])
+            if self.cells:
+                ids.update(table["cell_id"].unique())
+            yield table
+        if self.cells and check_cells:
+            self.warnings.extend(unmatched_warnings(self.cells_name, self.cells, ids, self.files))
+
+    def _frames(
+        self,
+        kind: str,
+        settings: dict[str, Any],
+        scheduler: str | None,
+        journal: Path | None,
+        progress: Progress | None,
+    ) -> Iterator[pd.DataFrame]:
+        """Files are read side by side, but a large pulse table is streamed, to bound memory."""
         key = repr((VERSION, kind, settings, self.cells and self.cells.by_key))
-        settings |= {"kind": kind, "cells": self.cells}
-        before, ids = 0, set()
+        settings = settings | {"kind": kind, "cells": self.cells}
+        done_before = 0
 
         def report(done: int, _: int) -> None:
             if progress:
-                progress(before + done, len(self.inputs))
+                progress(done_before + done, len(self.inputs))
 
-        def here(given: Path | pd.DataFrame, number: int) -> Iterator[pd.DataFrame]:
-            with as_file(given, self._frame_name(number)) as path:
-                for table in iter_file(path, **settings):
-                    yield table if isinstance(given, Path) else without_folder(table, path)
+        def is_read_here(given: Path | pd.DataFrame) -> bool:
+            return not isinstance(given, Path) or is_streamed(given, kind, self.hints)
 
-        for streamed, run in groupby(
-            self.inputs, lambda one: not isinstance(one, Path) or is_streamed(one, kind, self.hints)
-        ):
-            files = list(run)
-            if streamed:
-                frames = (part for n, one in enumerate(files, before + 1) for part in here(one, n))
+        for read_here, run in groupby(self.inputs, is_read_here):
+            inputs = list(run)
+            if read_here:
+                for number, given in enumerate(inputs, done_before + 1):
+                    with as_file(given, self._frame_name(number)) as path:
+                        for table in iter_file(path, **settings):
+                            yield table if isinstance(given, Path) else without_folder(table, path)
             else:
-                frames = map_files(  # type: ignore[assignment]
+                yield from map_files(
                     partial(extract_file, **settings),
-                    files,
+                    [given for given in inputs if isinstance(given, Path)],
                     scheduler=scheduler,
                     journal=journal,
                     key=key,
                     progress=report,
                     on_crash=_crashed,
                 )
-            for table in _gathered(frames):
-                new = dict.fromkeys(take_warnings(table))
-                self.warnings.extend(text for text in new if text not in self.warnings)
-                if self.cells:
-                    ids.update(table["cell_id"].unique())
-                yield table
-            report(len(files), 0)
-            before += len(files)
-        if self.cells and check_cells:
-            self.warnings.extend(unmatched_warnings(self.cells_name, self.cells, ids, self.files))
+            report(len(inputs), 0)
+            done_before += len(inputs)
+
+    def _without_warnings(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table, once the warnings that came with its rows are the batch's."""
+        self._warn(take_warnings(table))
+        return table
+
+    def _warn(self, warnings: Iterable[str]) -> None:
+        self.warnings.extend(text for text in dict.fromkeys(warnings) if text not in self.warnings)
 
 
 def as_list(inputs: Inputs) -> list[AnyTable]:

@@ -28,7 +28,7 @@ from cellgrade.pipeline.inputs.cell_facts import (
     with_temperature,
 )
 from cellgrade.pipeline.inputs.impossible_capacities import impossible, without_impossible_labels
-from cellgrade.pipeline.inputs.kinds import TABLE
+from cellgrade.pipeline.inputs.kinds import OF_STANDARD_PULSES, PULSE, TABLE
 from cellgrade.pipeline.inputs.parts import LaterPartError, whole_test
 from cellgrade.pipeline.inputs.sheet_rows import completed_rows
 from cellgrade.readers.cells import Cells
@@ -120,7 +120,7 @@ def iter_file(
     cells: Cells | None = None,
 ) -> Iterator[pd.DataFrame]:
     """`extract_file` in chunks, so that a pulse table of any length fits in memory."""
-    feature_set(kind)  # a mistyped kind is not the file's fault
+    pair = feature_set(kind).pair  # a mistyped kind is not the file's fault
     path, safety = Path(path), safety or SafetyLimits()
     facts: dict[str, Any] = {"cell_id": path.stem, "source": str(path)}
     recording, rows = None, 0
@@ -136,14 +136,15 @@ def iter_file(
             recording, facts = read, read.facts
             yield describe(find_tests(recording, kind, options, safety), kind, options)
             return
-        elif kind == "pulse":
+        elif kind in OF_STANDARD_PULSES:
             tables = [read.table]
         else:
             raise NoTestError(f"this is a pulse table, which holds no {kind} test")
         stated = replace(hints, series_count=reading.series_count)
         for table in tables:
             rows += len(table)
-            yield describe(Tests(completed_rows(table, path, stated, cells, safety)), kind, options)
+            tests = completed_rows(table, path, stated, cells, safety)
+            yield describe(Tests(pair(tests) if pair else tests), kind, options)
         if not rows:
             raise NoTestError("the table has no rows")
     except Exception as error:  # one file never stops a batch
@@ -156,7 +157,7 @@ def iter_file(
 def is_streamed(path: Path, kind: str, hints: Hints) -> bool:
     """Asking what a file is costs a second look at it, and a workbook loads whole in any case."""
     with suppress(CellgradeError, OSError):  # reading it in full gives the row that says why
-        if kind == "pulse" and not path.suffix.lower().startswith(".xls"):
+        if kind == PULSE and not path.suffix.lower().startswith(".xls"):
             return path.stat().st_size > _STREAM_FROM_BYTES and is_pulse_table(path, hints)
     return False
 
@@ -193,7 +194,7 @@ def read_recording(
 def file_tests(path: Path, cells: Cells, request: Request, hints: Hints = NO_HINTS) -> Tests:
     """What `extract_file` finds in a file, with the signals, so that it can be described later."""
     kind, options, safety = request.features, request.feature_options, request.safety
-    if kind not in ("pulse", TABLE):
+    if kind not in (PULSE, TABLE):
         with suppress(Exception):  # `extract_file` meets the same fault, and words it as a row
             return find_tests(read_recording(path, cells, hints, kind), kind, options, safety)
     return Tests(extract_file(path, kind, options=options, safety=safety, hints=hints, cells=cells))

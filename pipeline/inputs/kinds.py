@@ -8,7 +8,9 @@ from cellgrade.features.sets import Options, feature_set
 from cellgrade.readers.errors import CellgradeError
 
 PULSE, ANY_PULSE, TABLE = "pulse", "any-pulse", "table"
-EIS, LOAD_STEP = "eis", "load-step"
+EIS, LOAD_STEP, TWO_STEP = "eis", "load-step", "two-step"
+#: The kinds that are made of the standard pulse test, and so can come as a pulse table.
+OF_STANDARD_PULSES = (PULSE, TWO_STEP)
 
 
 def options_for(kind: str, columns: Sequence[str] | None) -> Options:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from cellgrade.models.life.forecast import Life
 from cellgrade.pipeline.reports import batch_summary
-from cellgrade.pipeline.reports.cell_table import table_values, tidy
+from cellgrade.pipeline.reports.cell_table import json_numbers, table_values, tidy
 from cellgrade.pipeline.reports.page import write_page
+from cellgrade.pipeline.scoring.curves import MEANING
 
 _TABLE_ROWS = 20_000
 _LISTED_ROWS = 200
@@ -27,6 +28,8 @@ def write_batch_report(
     threshold: float,
     warnings: Iterable[str] = (),
     life: Life | None = None,
+    rested: pd.DataFrame | None = None,
+    remarks: Iterable[str] = (),
 ) -> None:
     """Write the page. It works offline, and nothing in the data can run in it.
 
@@ -36,6 +39,8 @@ def write_batch_report(
     cards: each grader's Markdown card, by name.
     warnings: messages about the whole batch, shown first.
     life: what the grades' lives mean, if they have any.
+    rested: row for row with `grades`, the rested voltage at each charge that heads a column.
+    remarks: what the verdicts allow for.
     """
     if curves.shape[1] and len(curves) != len(grades):
         raise ValueError(f"{len(curves)} curves do not match {len(grades)} grades")
@@ -45,10 +50,14 @@ def write_batch_report(
     points = points.iloc[shown] if points.shape[1] else pd.DataFrame(index=shown)
     histogram = batch_summary.histogram(grades, threshold)
     summary = batch_summary.summarise(grades)
+    rested = pd.DataFrame(index=grades.index) if rested is None else rested
+    rested = rested.iloc[shown].dropna(axis=1, how="all")
     table = table_values(
         grades.iloc[shown],
         points,
-        {},
+        {"rested": json_numbers(rested, 4)},
+        charges=rested.columns.tolist(),
+        restedMeaning=MEANING,
         threshold=float(threshold),
         unit=summary["unit"],
         range=histogram["range"],
@@ -63,6 +72,7 @@ def write_batch_report(
         life=life,
         median_life=float(grades.loc[grades["decision"] == "repurpose", "life_cycles"].median()),
         warnings=list(dict.fromkeys(warnings)),
+        remarks=list(remarks),
         listed={
             decision: grades[grades["decision"] == decision].head(_LISTED_ROWS).to_dict("records")
             for decision in ("quarantine", "rejected")

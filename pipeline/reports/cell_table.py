@@ -50,8 +50,8 @@ def table_values(
     columns = {name: grades[name].tolist() for name in _TEXTS} | more
     for name, digits in _NUMBER_DIGITS.items():
         if settings["life"] or name not in LIFE_COLUMNS:
-            columns[name] = _listed(grades[name], digits)
-    columns["curve"] = _listed(points, 4)
+            columns[name] = json_numbers(grades[name], digits)
+    columns["curve"] = json_numbers(points, 4)
     data = {
         "columns": columns,
         "points": [str(name) for name in points.columns],
@@ -72,11 +72,11 @@ def _typical_curves(grades: pd.DataFrame, points: pd.DataFrame) -> dict[str, lis
         present = part.dropna(axis=1, how="all")
         if present.shape[1]:
             rise = present.sub(present.iloc[:, 0], axis=0).median()
-            typical[model] = _listed(rise.reindex(points.columns), 4)
+            typical[model] = json_numbers(rise.reindex(points.columns), 4)
     return typical
 
 
-def _listed(values: pd.Series | pd.DataFrame, digits: int) -> list[Any]:
+def json_numbers(values: pd.Series | pd.DataFrame, digits: int) -> list[Any]:
     """Rounded numbers as (nested) lists, with None where JSON has no word for the value."""
     array = values.to_numpy(dtype=float).round(digits)
     cells = array.astype(object)

@@ -1,23 +1,23 @@
-"""The model card of a life grader: which duty its cycles hold for, and how well it did."""
+"""The parts of a life grader's card: which duty its cycles hold for, and how well it did."""
 
 from __future__ import annotations
 
 import pandas as pd
 
-from cellgrade.models.grader import Grader, Manifest
+from cellgrade.models.grader import Grader
 from cellgrade.models.life.forecast import Life
+from cellgrade.models.metrics import Metrics
+from cellgrade.pipeline.reports.card_parts import CardParts
 from cellgrade.pipeline.reports.markdown import markdown_table, percent
 
 _FEW_FAILURES = 20
 _BASELINES = {"capacity": "from the capacity alone", "median": "the median life"}
 
 
-def life_headline(manifest: Manifest) -> str:
-    metrics = manifest.metrics
-    cells = "SIMULATED" if manifest.origin == "simulated" else "real"
+def life_figures(metrics: Metrics) -> str:
+    """The figures of the headline."""
     return (
-        f"{manifest.name}, on {cells} cells that it never saw: mean error "
-        f"{metrics['mae_cycles']:.1f} cycles (guessing the median: "
+        f"mean error {metrics['mae_cycles']:.1f} cycles (guessing the median: "
         f"{metrics['baselines']['median']['mae_cycles']:.1f}); the 90 % interval covers "
         f"{percent(metrics['coverage'])}; {metrics['censored']} of {metrics['tests']} lives are "
         "censored"
@@ -55,40 +55,45 @@ def _rivals(grader: Grader) -> str:
     return markdown_table(pd.DataFrame(rows))
 
 
-def _limits(manifest: Manifest, life: Life, left_out: dict[str, int]) -> list[str]:
-    metrics = manifest.metrics
-    failed = metrics["tests"] - metrics["censored"] - metrics["under_level"]
-    best_baseline = min(scores["mae_cycles"] for scores in metrics["baselines"].values())
-    unknown = percent(metrics["stranger_share"], 1)
-    limits = {
+def _limits(metrics: Metrics, life: Life) -> list[str]:
+    limits = [
         "The cycles hold for the duty above, and no other. Faster, deeper or hotter cycling ends "
-        "a life sooner, and ageing in storage is not counted.": True,
-        "A verdict is a screening of capacity, not a safety certification.": True,
+        "a life sooner, and ageing in storage is not counted.",
         "A cell unlike the training cells gets no life, and is sent to retest. That happens to "
-        f"{unknown} of held-out tests, whose errors count above.": True,
-        f"The cycling tests differ in {', '.join(life.mixed_conditions())}. A life is one for that "
-        "mixture: train a grader for each duty.": life.mixed_conditions(),
+        f"{percent(metrics['stranger_share'], 1)} of held-out tests, whose errors count above.",
         f"No cell was followed past cycle {metrics['longest_cycles']}: a longer life is an "
-        "extrapolation.": True,
-        f"{metrics['censored']} cells were still running when their tests ended. Each counts with "
-        "the lives that the other cells' errors make likely, so the true error can be larger than "
-        "stated.": metrics["censored"],
-        f"{metrics['under_level']} cells started under the level. They have no life to foretell, "
-        "and count in the verdicts but not in the errors.": metrics["under_level"],
-        f"Only {failed} cells failed: every figure here is rough.": failed < _FEW_FAILURES,
-        "It is not clearly better than both baselines.": metrics["mae_high_cycles"]
-        >= best_baseline,
-    }
-    said = [limit for limit, holds in limits.items() if holds]
-    return said + [f"Training left out {count} tests: {why}." for why, count in left_out.items()]
+        "extrapolation.",
+        "It makes no allowance for another day or rig, as no such shift of a life is known.",
+    ]
+    if mixed := life.mixed_conditions():
+        limits.append(
+            f"The cycling tests differ in {', '.join(mixed)}. A life is one for that mixture: "
+            "train a grader for each duty."
+        )
+    if metrics["censored"]:
+        limits.append(
+            f"{metrics['censored']} cells were still running when their tests ended. Each counts "
+            "with the lives that the other cells' errors make likely, so the true error can be "
+            "larger than stated."
+        )
+    if metrics["under_level"]:
+        limits.append(
+            f"{metrics['under_level']} cells started under the level. They have no life to "
+            "foretell, and count in the verdicts but not in the errors."
+        )
+    failed = metrics["tests"] - metrics["censored"] - metrics["under_level"]
+    if failed < _FEW_FAILURES:
+        limits.append(f"Only {failed} cells failed: every figure here is rough.")
+    best_baseline = min(scores["mae_cycles"] for scores in metrics["baselines"].values())
+    if metrics["mae_high_cycles"] >= best_baseline:
+        limits.append("It is not clearly better than both baselines.")
+    return limits
 
 
-def life_card(grader: Grader, life: Life, left_out: dict[str, int]) -> str:
-    """The card, in Markdown."""
+def life_parts(grader: Grader, life: Life) -> CardParts:
     manifest, metrics, policy = grader.manifest, grader.manifest.metrics, grader.manifest.policy
     rates = ", ".join(f"{rate:g}C" for rate in manifest.protocol["discharge_c_rate"])
     facts = [
-        f"Cells: {manifest.cell_type}; {metrics['tests']} tests in {metrics['groups']} groups.",
         f"Test: one characterisation cycle, with a full discharge at {rates}.",
         f"Estimates: the cycles until the capacity falls under {100 * life.level:g} % of nominal. "
         "SOH is as measured in the test.",
@@ -97,7 +102,6 @@ def life_card(grader: Grader, life: Life, left_out: dict[str, int]) -> str:
         f"{life.horizon}. Repurpose when the chance that it does not is at most "
         f"{percent(policy.repurpose_risk, 1)}; recycle when the chance that it does is under "
         f"{percent(policy.recycle_risk, 1)}; otherwise retest.",
-        f"Data: {manifest.origin}. {manifest.credit}".strip(),
     ]
     figures = {
         "90 % interval covers": percent(metrics["coverage"]),
@@ -106,18 +110,12 @@ def life_card(grader: Grader, life: Life, left_out: dict[str, int]) -> str:
         "Wrong repurpose": percent(metrics["wrong_repurpose"], 1),
         "Wrong recycle": percent(metrics["wrong_recycle"], 1),
     }
-    parts = [
-        f"# {manifest.name}",
-        "**Trained on SIMULATED cells. Its figures and verdicts say nothing about real ones.**"
-        * (manifest.origin == "simulated"),
-        "\n".join(f"- {fact}" for fact in facts),
+    evidence = [
         "## On cells that it never saw",
         f"{metrics['folds']} folds by group, with blending and calibration inside each. Errors are "
         f"in cycles. The mean error lies between {metrics['mae_low_cycles']:.1f} and "
         f"{metrics['mae_high_cycles']:.1f} (95 % bootstrap over groups).",
         _rivals(grader),
         markdown_table(pd.DataFrame([figures])),
-        "## Limits",
-        "\n".join(f"- {limit}" for limit in _limits(manifest, life, left_out)),
     ]
-    return "\n\n".join(part for part in parts if part) + "\n"
+    return CardParts(facts, [], evidence, _limits(metrics, life))

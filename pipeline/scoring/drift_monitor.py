@@ -17,6 +17,9 @@ from cellgrade.pipeline.scoring.grades import chemistry_disputed
 from cellgrade.pipeline.scoring.reasons import OTHER_TYPE
 
 _FEWEST_CELLS, _MOST_LOGGED = 5, 10
+#: A grader of format 1 has no drift model. A quarter of its known tests count as unusual, and a
+#: batch has drifted if its share is three standard errors above that, and at least the last figure.
+_UNUSUAL_SHARE, _STANDARD_ERRORS, _LEAST_DRIFTED_SHARE = 0.25, 3, 0.45
 _SAMPLE_ROWS = 1000  # of a chunk are plenty for its mean
 
 
@@ -48,12 +51,20 @@ class Lot:
         main, distance = self.grader.estimator, 0.0
         if self.cells < _FEWEST_CELLS:
             return False
-        if not (main.drift or main.base):  # format 1, of whose tests a quarter count as unusual
-            return self.unusual / self.tests > max(0.45, 0.25 + 3 * (0.1875 / self.cells) ** 0.5)
+        if not (main.drift or main.base):
+            luck = _STANDARD_ERRORS * (_UNUSUAL_SHARE * (1 - _UNUSUAL_SHARE) / self.cells) ** 0.5
+            return self.unusual / self.tests > max(_LEAST_DRIFTED_SHARE, _UNUSUAL_SHARE + luck)
         fine, sums = max(self.sums.items(), key=lambda item: item[1][-1])
         if model := (main if fine or not main.coarse else main.coarse).drift:
             distance = model.distance(sums[:-1] / sums[-1], self.cells)
         return has_drifted(distance, self.unknown / self.tests, self.cells)
+
+
+def own_bench_warning(grader: Grader) -> str:
+    return (
+        f"{grader.manifest.name} is an own-bench grader: it holds only with the rig, leads, rest "
+        "and sampling of its training tests. On any other it can be wrong with no sign of it"
+    )
 
 
 class DriftMonitor:
@@ -64,6 +75,10 @@ class DriftMonitor:
         #: Cells that are declared to be of another type are a lot apart, and spoil no other.
         self._lots: dict[tuple[str, bool], Lot] = {}
         self._temperatures: dict[str, set[bool]] = defaultdict(set)
+        #: A test that was run far too cold, or outside a range, says nothing of the product.
+        self._faults_of_the_test = {conditions.TEMPERATURE}.union(
+            *(grader.manifest.ranges for grader in graders)
+        )
         self._disputed = self._logged = 0
         self.rejected = 0
 
@@ -76,9 +91,8 @@ class DriftMonitor:
         self.rejected += problems.nunique()
         self._disputed += int(chemistry_disputed(tests).sum())
         known = table.reindex(columns=["temperature_c"]).iloc[:, 0].notna().to_numpy()
-        # A cell that is unsafe, or tested far too cold, says nothing of the product.
         sound = (tests["problem"] == "") & (tests["hazard"] == "")
-        tests = tests[sound & (tests["out_of_distribution"] != conditions.TEMPERATURE)]
+        tests = tests[sound & ~tests["out_of_distribution"].isin(self._faults_of_the_test)]
         for key, own in tests.groupby(["model", tests["out_of_distribution"] == OTHER_TYPE]):
             self._lots.setdefault(key, Lot(self._graders[key[0]])).add(table, own)
             self._temperatures[key[0]].update(np.unique(known[own.index]).tolist())
@@ -95,6 +109,9 @@ class DriftMonitor:
             "real ones. Get real data with `cellgrade fetch`, or train on your own"
             for name, grader in self._graders.items()
             if grader.manifest.origin == "simulated"
+        ]
+        found += [
+            own_bench_warning(grader) for grader in self._graders.values() if grader.is_own_bench
         ]
         outcome = (
             "Its verdicts stand, as asked, but are not to be trusted"

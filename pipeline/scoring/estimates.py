@@ -20,6 +20,7 @@ from cellgrade.models.applicability import (
 from cellgrade.models.grader import Grader
 from cellgrade.models.life.forecast import measured_soh
 from cellgrade.pipeline.graders import shipped_graders
+from cellgrade.pipeline.inputs.kinds import OF_STANDARD_PULSES, PULSE
 from cellgrade.pipeline.scoring import reasons
 from cellgrade.readers.errors import CellgradeError
 from cellgrade.readers.schema import PLACE, add_text
@@ -73,7 +74,7 @@ def estimate_tests(
     orphans = (problem == "") & (tests["model"] == "")
     if orphans.any():
         problem.update(place[orphans] + _no_grader(table[orphans], graders))
-        if graders[0].manifest.kind == "pulse":
+        if graders[0].manifest.kind == PULSE:
             tests.loc[orphans, "chemistry_estimate"] = likeliest_chemistry(
                 table[orphans], shipped_graders()
             )
@@ -85,10 +86,13 @@ def _with_nominal(table: pd.DataFrame, grader: Grader | None) -> pd.DataFrame:
     absent = table["nominal_ah"].isna()
     if not absent.any():
         return table
+    kind, sizes = (
+        (grader.manifest.kind, grader.manifest.cell_type.nominal_ah) if grader else ("", ())
+    )
     if "one_c_current_a" in table:
         taken, whence = table["one_c_current_a"].round(2), "from the current of the 1C pulse"
-    elif grader and grader.manifest.kind != "pulse" and grader.manifest.cell_type.nominal_ah:
-        taken = pd.Series(grader.manifest.cell_type.nominal_ah[0], table.index)
+    elif sizes and kind not in OF_STANDARD_PULSES:
+        taken = pd.Series(sizes[0], table.index)
         whence = "as for the grader's cells"
     else:
         return table
@@ -124,7 +128,7 @@ def _estimate(table: pd.DataFrame, grader: Grader) -> pd.DataFrame:
         names = absent[gaps].apply(lambda row: ", ".join(row.index[row]), axis=1)
         note = ("the interval allows for the lack of " + names).reindex(table.index, fill_value="")
         estimates["note"] = add_text(estimates["note"], note)
-    if grader.manifest.kind == "pulse":
+    if grader.manifest.kind == PULSE:
         # A type with a wide spread can take in another's cells. Their own grader knows them better.
         own = grader.manifest.cell_type.chemistry
         rivals = [g for g in shipped_graders() if g.manifest.cell_type.chemistry[0] not in own]

@@ -16,8 +16,8 @@ from cellgrade.models.sorting.hypotheses import GraderEstimates
 from cellgrade.models.sorting.promise import Promise
 from cellgrade.models.sorting.rounds import Round, sort_round
 from cellgrade.pipeline.scoring.estimates import estimate_tests
-from cellgrade.pipeline.scoring.grades import COLUMNS
 from cellgrade.pipeline.scoring.per_cell import by_cell
+from cellgrade.pipeline.scoring.verdict_table import verdict_table
 from cellgrade.pipeline.sorting.changes import standing_verdicts, with_recalls_named
 from cellgrade.pipeline.sorting.estimate_reasons import STANDS, estimated_reasons
 from cellgrade.pipeline.sorting.lot import Lot
@@ -27,7 +27,6 @@ from cellgrade.readers.sheets.columns import TEST_ORDER
 
 #: Out of its distribution, a grader is taken to err this many times as much as it says.
 _UNKNOWN_WIDENING = 2.0
-_DIGITS = dict.fromkeys(["soh", "soh_low", "soh_high", "p_repurpose"], 4) | {"resistance_ohm": 7}
 
 
 @dataclass(frozen=True)
@@ -49,35 +48,35 @@ def sort_lot(
     """The grades, with a `test_order` on up to `count` cells; by default, as each series asks."""
     cells, limit = lot.cells, f"the {100 * promise.threshold:g} % threshold"
     standing = standing_verdicts(cells, promise.threshold)
-    stands = standing != ""
-    grades = cells.reindex(columns=COLUMNS).assign(
-        model=("lot " + cells["product"]).where(cells["product"] != "", ""),
-        decision=standing.where(stands, "retest"),
-        reason=np.where(stands, STANDS, "it has no usable short test: test fully"),
-        chemistry_estimate="",
-        basis="estimated",
-    )
-    final = stands.copy()
     series = [
         sort_series(each, promise, grader, standing)
         for each in in_series(cells, lot.tests, lot.warnings)
     ]
-    for each in series:
-        estimated = _estimated(each.round, limit).set_axis(each.rows)[np.isnan(each.soh)]
-        grades.loc[estimated.index, estimated.columns] = estimated
-        final[each.rows] = each.round.final
-    grades["capacity_ah"] = cells["capacity_ah"].fillna(
-        (grades["soh"].round(4) * cells["nominal_ah"]).round(5)
+    is_measured = cells["soh"].notna() & (cells["source"] != "")
+    is_rejected = (cells["problem"] != "") & ~is_measured
+    verdicts = [
+        cells[["soh", "capacity_ah"]],
+        _without_estimate(standing),
+        *(_estimated(each, limit) for each in series),
+        _rejected(cells[is_rejected]),
+        _measured(cells[is_measured], promise.threshold, limit),
+    ]
+    model = ("lot " + cells["product"]).where(cells["product"] != "", "")
+    grades = verdict_table(
+        cells.assign(model=model, chemistry_estimate=""), verdicts, cells["note"]
     )
-    grades = _overruled(grades, cells, promise.threshold, limit)
-    grades["reason"] = add_text(grades["reason"], cells["note"])
+    grades["basis"] = np.select([is_measured, is_rejected], ["measured", ""], "estimated")
     grades["reason"] = with_recalls_named(grades, cells, promise.threshold)
-    graded = grades["soh"].round(4).mask(grades["decision"].isin(["quarantine", "rejected"]))
-    grades["grade"] = band(graded, Policy())
+    is_graded = ~grades["decision"].isin(["quarantine", "rejected"])
+    grades["grade"] = band(grades["soh"].where(is_graded), Policy())
     grades[TEST_ORDER] = _test_order(grades, series, count)
-    final |= (grades["basis"] == "measured") | (grades["decision"] == "quarantine")
+
+    final = standing != ""
+    for each in series:
+        final[each.rows] = each.round.final
+    final |= is_measured | (grades["decision"] == "quarantine")
     grades["final"] = final & ~grades["decision"].isin(["retest", "rejected"])
-    return grades.round(_DIGITS), series
+    return grades, series
 
 
 def sort_series(
@@ -120,17 +119,46 @@ def grader_estimates(comparable: Comparable, grader: Grader) -> GraderEstimates 
     )
 
 
-def _estimated(result: Round, limit: str) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "soh": result.soh,
-            "soh_low": result.soh_low,
-            "soh_high": result.soh_high,
-            "p_repurpose": result.chance,
-            "decision": result.decision,
-            "reason": estimated_reasons(result, limit),
-        }
-    )
+def _without_estimate(standing: pd.Series) -> pd.DataFrame:
+    """What holds for a cell that is in no series: its earlier verdict, or else a capacity test."""
+    stands = standing != ""
+    reason = np.where(stands, STANDS, "it has no usable short test: test fully")
+    return pd.DataFrame({"decision": standing.where(stands, "retest"), "reason": reason})
+
+
+def _estimated(series: Series, limit: str) -> pd.DataFrame:
+    """The verdicts of a series' cells that are not measured."""
+    result = series.round
+    verdicts = {
+        "soh": result.soh,
+        "soh_low": result.soh_low,
+        "soh_high": result.soh_high,
+        "p_repurpose": result.chance,
+        "decision": result.decision,
+        "reason": estimated_reasons(result, limit),
+    }
+    return pd.DataFrame(verdicts).set_axis(series.rows)[np.isnan(series.soh)]
+
+
+def _rejected(cells: pd.DataFrame) -> pd.DataFrame:
+    advice = "without a usable short test, the cell needs a capacity test"
+    reason = add_text(cells["problem"], advice, cells["lacks_only_a_test"])
+    return pd.DataFrame({"decision": "rejected", "reason": reason})
+
+
+def _measured(cells: pd.DataFrame, threshold: float, limit: str) -> pd.DataFrame:
+    """A measurement overrules an estimate, and a faulty short test."""
+    soh = cells["soh"]
+    is_good = soh >= threshold
+    side = is_good.map({True: f"measured at or above {limit}", False: f"measured below {limit}"})
+    verdicts = {
+        "soh_low": soh,
+        "soh_high": soh,
+        "p_repurpose": is_good.astype(float),
+        "decision": np.where(is_good, "repurpose", "recycle"),
+        "reason": add_text(side.astype("str"), cells["problem"]),
+    }
+    return pd.DataFrame(verdicts)
 
 
 def _test_order(grades: pd.DataFrame, series: list[Series], count: int | None) -> pd.Series:
@@ -145,26 +173,3 @@ def _test_order(grades: pd.DataFrame, series: list[Series], count: int | None) -
     queue = waiting.sort_values(["turn", "cell_id", "model"]).index
     queue = queue[: count or (waiting["turn"] <= 1).sum() or len(queue)]
     return pd.Series(range(1, len(queue) + 1), queue, dtype="Int64")
-
-
-def _overruled(
-    grades: pd.DataFrame, cells: pd.DataFrame, threshold: float, limit: str
-) -> pd.DataFrame:
-    """A measurement overrules an estimate or a faulty short test, and a safety sign all else."""
-    soh, problem = cells["soh"], cells["problem"]
-    measured = soh.notna() & (cells["source"] != "")
-    rejected, unsafe = (problem != "") & ~measured, cells["hazard"] != ""
-    good = soh[measured] >= threshold
-    grades.loc[measured, "soh_low"] = grades.loc[measured, "soh_high"] = soh[measured]
-    grades.loc[measured, "p_repurpose"] = good.astype(float)
-    grades.loc[measured, "decision"] = np.where(good, "repurpose", "recycle")
-    sides = good.map({True: f"measured at or above {limit}", False: f"measured below {limit}"})
-    grades.loc[measured, "reason"] = add_text(sides.astype("str"), problem[measured])
-    grades.loc[rejected, ["decision", "basis"]] = ["rejected", ""]
-    grades.loc[rejected, "reason"] = problem[rejected]
-    advice = "without a usable short test, the cell needs a capacity test"
-    grades["reason"] = add_text(grades["reason"], advice, rejected & cells["lacks_only_a_test"])
-    grades.loc[measured, "basis"] = "measured"
-    grades.loc[unsafe, ["decision", "p_repurpose"]] = ["quarantine", 0.0]
-    grades.loc[unsafe, "reason"] = add_text(cells["hazard"] + ": set it aside", problem)[unsafe]
-    return grades

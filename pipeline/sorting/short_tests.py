@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.features.sets import Learned
+from cellgrade.features.two_step.pairing import UNPAIRED
 from cellgrade.models.estimator import feature_matrix
 from cellgrade.models.grader import Grader
 from cellgrade.pipeline.inputs.batch import Batch, Progress
@@ -69,8 +70,11 @@ def _read(
     tests = complete(pd.concat(tables)).copy()
     columns = model_columns(kind, tests)
     measures = learned | np.isfinite(feature_matrix(tests, list(columns.inputs))).any(axis=1)
+    # A cell that was not given its second step is sorted by its one test.
+    is_single = tests.reindex(columns=[UNPAIRED])[UNPAIRED].eq(True)
+    tests.loc[is_single, "problem"] = ""
     return tests.assign(
-        kind=kind,
+        kind=np.where(is_single, PULSE, kind),
         usable=(tests["problem"] == "") & measures,
         resistance_ohm=tests.reindex(columns=[columns.resistance]).iloc[:, 0].astype(float),
     )

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from cellgrade.readers import spellings
 from cellgrade.readers.headers import (
+    AMPERE_HOURS,
     SECONDS,
     VOLTS,
     find_column,
@@ -18,6 +20,7 @@ from cellgrade.readers.headers import (
     unit_name,
 )
 from cellgrade.readers.hints import Hints
+from cellgrade.readers.schema import NET_CHARGE, REST_S, SECOND_VOLTAGES, STEP_AH, STEP_C_RATE
 from cellgrade.readers.sheets.columns import id_column
 from cellgrade.readers.sheets.tests import PACK_ADVICE, TestSheet
 from cellgrade.readers.sheets.values import MILLIVOLTS_FROM
@@ -30,8 +33,11 @@ _PULSEBAT_WIDTHS_MS = (30, 50, 70, 100, 300, 500, 700, 1000, 3000, 5000)
 _HEADINGS = {
     "pulse_width_s": ("pulsewidth", "pulsewidths", "pt", "w", "width"),
     "sample_delay_s": ("sampledelay", "sampledelays"),
+    NET_CHARGE: ("chargeah", "netchargeah", "netcharge"),
     **{f"u{point}": (f"u{point}", f"u{point:02}") for point in range(1, _ALL_POINTS + 1)},
 }
+#: A feature table of two steps has these too, under these very names.
+_OF_PAIRS = (*SECOND_VOLTAGES, STEP_AH, STEP_C_RATE, REST_S)
 
 
 def is_pulse_header(cells: list[str]) -> bool:
@@ -54,6 +60,12 @@ class PulseRows(TestSheet):
         if not key and not self.is_pulsebat:  # whose `No.` only counts the rows
             key = id_column(table.columns, hints.id_column)
         super().__init__(table, hints, key, _HEADINGS)
+        # A bare `Charge` may as well be a percentage.
+        charges = (
+            c for c in table.columns if split_heading(c) in product(["charge"], AMPERE_HOURS)
+        )
+        if charge := next(charges, None):
+            self.named.setdefault(NET_CHARGE, charge)
         self.layout.other_voltages.clear()  # they are features, or were read under load
         required = [f"u{point}" for point in range(1, _STANDARD_POINTS + 1)]
         required += [] if self.is_pulsebat else ["cell_id"]
@@ -84,6 +96,12 @@ class PulseRows(TestSheet):
             delay = self.table.numbers(given) * scale_of(str(given.name), SECONDS)
             self._faults.flag("problem", given, ~(delay >= 0), "not a time in seconds")
             readings["sample_delay_s"] = delay
+        if (given := raw.get(NET_CHARGE)) is not None:
+            charge = self.table.numbers(given) * scale_of(str(given.name), AMPERE_HOURS)
+            self._faults.flag("note", given, charge.isna(), "not a number")
+            readings[NET_CHARGE] = charge
+        for name in chunk.columns.intersection(_OF_PAIRS):
+            readings[name] = self.table.numbers(chunk[name])
         if self.is_pulsebat:
             self._apply_pulsebat_names(rows)
         return readings

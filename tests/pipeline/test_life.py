@@ -14,7 +14,7 @@ from cellgrade.pipeline.features import write_features
 from cellgrade.pipeline.grade import grade
 from cellgrade.pipeline.reports.figures import task_figure
 from cellgrade.pipeline.reports.overview_page import write_overview
-from cellgrade.pipeline.scoring.grades import COLUMNS
+from cellgrade.pipeline.scoring.verdict_table import COLUMNS
 from cellgrade.pipeline.serving import _Model
 from cellgrade.pipeline.sort import sort
 from cellgrade.pipeline.train import train

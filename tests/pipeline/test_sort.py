@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cellgrade.pipeline.match import match
-from cellgrade.pipeline.scoring.grades import COLUMNS
+from cellgrade.pipeline.scoring.verdict_table import COLUMNS
 from cellgrade.pipeline.simulate import simulate
 from cellgrade.pipeline.sort import sort
 from cellgrade.readers.errors import CellgradeError

@@ -7,13 +7,14 @@ from pathlib import Path
 from pydantic import PositiveFloat
 
 from cellgrade.features.safety import table_hazards
-from cellgrade.features.sets import Options
+from cellgrade.features.sets import Options, feature_set
 from cellgrade.pipeline.datasets.pulsebat.reader import FOLDERS, find_workbooks, read_pulsebat
 from cellgrade.pipeline.datasets.pulsebat.simulated import write_pulsebat
 from cellgrade.pipeline.datasets.sources import Source
 from cellgrade.pipeline.inputs.extraction import Request
+from cellgrade.pipeline.inputs.kinds import OF_STANDARD_PULSES
 from cellgrade.readers.errors import CellgradeError
-from cellgrade.readers.schema import Tests
+from cellgrade.readers.schema import NET_CHARGE, Tests
 
 
 class PulsebatOptions(Options):
@@ -31,15 +32,23 @@ def _files(root: Path, request: Request) -> list[Path]:
 
 
 def _load(root: Path, request: Request) -> Tests:
-    if request.features != "pulse":
-        raise CellgradeError(f"the source pulsebat has pulse features only, not {request.features}")
+    if request.features not in OF_STANDARD_PULSES:
+        raise CellgradeError(
+            f"the source pulsebat has the features {' and '.join(OF_STANDARD_PULSES)} only, not "
+            f"{request.features}"
+        )
     workbooks = _workbooks(root, request.options)
     if not workbooks:
         raise CellgradeError(
             f"no workbook in {root / FOLDERS[0]} has {request.options}: run `cellgrade fetch`"
         )
     table = read_pulsebat(root, workbooks)
-    return Tests(table.assign(hazard=table_hazards(table, request.safety)))
+    table = table.assign(hazard=table_hazards(table, request.safety))
+    if pair := feature_set(request.features).pair:
+        # The grid was charged from one level to the next. A retest is a single test.
+        grid = table[table["campaign"] == "grid"]
+        table = pair(grid.assign(**{NET_CHARGE: grid["soc_pct"] / 100 * grid["nominal_ah"]}))
+    return Tests(table)
 
 
 def _simulate(root: Path, request: Request, seed: int) -> None:

@@ -3,6 +3,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const PAGE_ROWS = 50;
 const PRINTED_ROWS = 500;
+const AXIS_CHARACTERS = 75; // that fit under a plot
 const FILTERS = ["decision", "grade", "model"];
 const typical = new Map(data.typical);
 const collator = new Intl.Collator("en", { numeric: true });
@@ -32,7 +33,7 @@ const shade = (row) => (data.decisions.includes(row.decision) ? row.decision : "
 const scale = (low, high, from, to) => (value) =>
   high === low ? (from + to) / 2 : from + ((value - low) / (high - low)) * (to - from);
 const trace = (values, x, y) => "M" + values.map((v, n) => `${x(n).toFixed(1)} ${y(v).toFixed(1)}`).join("L");
-const presentPoints = (row) => row.curve.flatMap((value, point) => (value === null ? [] : [point]));
+const presentPoints = (values) => values.flatMap((value, point) => (value === null ? [] : [point]));
 
 function interval(row) {
   if (row.soh === null || row.soh_low === null || row.soh_high === null) return "";
@@ -57,29 +58,43 @@ function sparkline(row) {
   return svg("svg", { class: "spark", viewBox: "0 0 80 22", "aria-hidden": true }, svg("path", { class: "line", d }));
 }
 
-function curve(row) {
-  const points = presentPoints(row);
-  if (!points.length) return html("p", { class: "muted" }, "No curve was recorded.");
-  const volts = points.map((point) => row.curve[point]);
-  const rises = points.map((point) => typical.get(row.model)?.[point] ?? null);
-  const usual = rises.includes(null) ? [] : rises.map((rise) => volts[0] + rise - rises[0]);
-  const [low, high] = [Math.min(...volts, ...usual), Math.max(...volts, ...usual)];
-  const [x, y] = [scale(0, points.length - 1, 78, 560), scale(low, high, 172, 12)];
-  const picture = svg("svg", { class: "curve", viewBox: "0 0 600 200", role: "img", "aria-label": "Voltage at each point of the test" });
+// A plot of voltages against names, with a dotted line to compare them with, if there is one.
+function voltagePlot(names, volts, dotted, label) {
+  const [low, high] = [Math.min(...volts, ...dotted), Math.max(...volts, ...dotted)];
+  const [x, y] = [scale(0, names.length - 1, 78, 560), scale(low, high, 172, 12)];
+  const picture = svg("svg", { class: "curve", viewBox: "0 0 600 200", role: "img", "aria-label": label });
   for (const level of new Set([0, 1, 2, 3, 4].map((step) => low + (step * (high - low)) / 4))) {
     picture.append(svg("path", { class: "grid", d: `M56 ${y(level)}H590` }),
       svg("text", { x: 50, y: y(level) + 4, "text-anchor": "end" }, `${level.toFixed(3)} V`));
   }
-  if (usual.length) picture.append(svg("path", { class: "typical", d: trace(usual, x, y) }));
+  if (dotted.length) picture.append(svg("path", { class: "typical", d: trace(dotted, x, y) }));
   picture.append(svg("path", { class: "line", d: trace(volts, x, y) }));
-  const names = points.map((point) => data.points[point]);
-  const every = Math.ceil((names.length * (Math.max(...names.map((name) => name.length)) + 1)) / 75);
+  const longestName = Math.max(...names.map((name) => name.length));
+  const every = Math.ceil((names.length * (longestName + 1)) / AXIS_CHARACTERS);
   names.forEach((name, n) => {
     picture.append(svg("circle", { cx: x(n), cy: y(volts[n]), r: 3 }, svg("title", {}, `${name}: ${volts[n]} V`)));
     if (n % every === 0) picture.append(svg("text", { x: x(n), y: 194, "text-anchor": "middle" }, name));
   });
+  return picture;
+}
+
+function curve(row) {
+  const points = presentPoints(row.curve);
+  if (!points.length) return html("p", { class: "muted" }, "No curve was recorded.");
+  const volts = points.map((point) => row.curve[point]);
+  const rises = points.map((point) => typical.get(row.model)?.[point] ?? null);
+  const usual = rises.includes(null) ? [] : rises.map((rise) => volts[0] + rise - rises[0]);
+  const picture = voltagePlot(points.map((point) => data.points[point]), volts, usual, "Voltage at each point of the test");
   const key = "Dotted: the median repurposed cell of this batch, moved to the same starting voltage.";
-  return html("div", {}, picture, html("p", { class: "note" }, usual.length ? key : ""));
+  return html("div", {}, picture, html("p", { class: "note" }, usual.length ? key : ""), restedCurve(row));
+}
+
+function restedCurve(row) {
+  const points = presentPoints(row.rested ?? []);
+  if (!points.length) return "";
+  const title = "Estimated rested voltage against charge, in % of nominal capacity";
+  const picture = voltagePlot(points.map((point) => `${data.charges[point]} %`), points.map((point) => row.rested[point]), [], title);
+  return html("div", { class: "rested" }, picture, html("p", { class: "note" }, `${title}. ${data.restedMeaning}.`));
 }
 
 const isMeasured = (row) => data.life || row.basis === "measured";
