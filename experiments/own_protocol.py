@@ -66,9 +66,11 @@ def trial(
     median = taught["capacity_ah"].median() / uconn.NOMINAL_AH
     return {
         "Protocol, as learned": str(grader.feature_options),
-        "Tests graded": f"{errors.count()} of {len(held)}",
+        "Tests": len(held),
+        "Graded": errors.count(),
         "Mean error": errors.mean(),
-        "95 % interval": f"{low:.2f} to {high:.2f}",
+        "95 % interval, from": low,
+        "95 % interval, to": high,
         "Guessing the median": 100 * (true - median).abs().mean(),
         "90 % interval covers": percent(true.between(rows["soh_low"], rows["soh_high"]).mean()),
     }
@@ -78,7 +80,7 @@ def main(root: Path = RAW) -> None:
     tests, volts = uconn.read_prepared(root / uconn.FOLDER / uconn.PREPARED)
     tests = tests.reset_index(drop=True).query("soc_pct == 50 and direction < 0")
     rows = [trial(tests, volts, draw) for draw in range(_DRAWS)]
-    publish("docs/own-tests.md", "own-protocol", pd.DataFrame(rows))
+    publish("docs/more-results.md", "own-protocol", pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

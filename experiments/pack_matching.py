@@ -79,18 +79,22 @@ def compare(packs: pd.DataFrame) -> pd.DataFrame:
     for (task, layout), part in packs.groupby(["task", "layout"], sort=False):
         mean = part.groupby("method")[["usable", "spread", "held"]].mean()
         compared = ["random", "serpentine", "match"]
-        spreads = mean.loc[compared, "spread"].dropna()
         rows.append(
             {
                 "Task": task,
                 "Pack": layout,
                 "Packs": int((part["method"] == "match").sum()),
                 **{name.capitalize(): mean.loc[name, "usable"] for name in [*compared, "known"]},
-                "Spread: random, serpentine, match": ", ".join(f"{s:.1f}" for s in spreads),
+                **{f"Spread, {name}": _one_place(mean.loc[name, "spread"]) for name in compared},
                 "Cautious held": f"{mean['held']['match']:.0f} %",
             }
         )
     return pd.DataFrame(rows)
+
+
+def _one_place(spread: float) -> str:
+    """Blank for a pack with no cells in parallel, which has no spread."""
+    return "" if np.isnan(spread) else f"{spread:.1f}"
 
 
 def main() -> None:
@@ -104,7 +108,7 @@ def main() -> None:
         raise SystemExit("no pulse task has run on real cells: `cellgrade fetch && dvc repro`")
     packs = pd.concat(parts)
     overall = packs.assign(task="**All**", layout="")
-    publish("docs/packs.md", "pack-matching", compare(pd.concat([packs, overall])))
+    publish("docs/more-results.md", "pack-matching", compare(pd.concat([packs, overall])))
 
 
 if __name__ == "__main__":
