@@ -27,15 +27,24 @@ from cellgrade.readers.sheets.columns import CLEARED, TEST_ORDER
 from cellgrade.readers.sheets.faults import LABEL_FAULT
 from cellgrade.readers.sheets.labels import LABELS, LOW_RETEST
 from cellgrade.readers.sheets.signs import joined_signs
-from cellgrade.readers.sheets.tests import PACK_ADVICE
+from cellgrade.readers.sheets.tests import only_lacks_series_count
 from cellgrade.readers.sheets.values import HIGHEST_CELL_V
 
-#: Of these, every row's text counts; of the next, the lowest number; of all else, the first row's.
+#: Where several rows state one of these, all of their texts are joined.
 _REMARKS = ("hazard", "problem", "note")
-_LOWEST = (*LABELS, LOWEST_RESTED, STORAGE_END)
+#: Voltages that can be a safety sign.
+_SAFETY_VOLTAGES = (LOWEST_RESTED, STORAGE_END)
+#: Where several rows state one of these, the lowest counts. Of any other fact, the first does.
+_LOWEST = (*LABELS, *_SAFETY_VOLTAGES)
 #: What holds for a cell in all of its files. The rest describes one file.
 _OF_THE_CELL = (
-    *("cell_id", "nominal_ah", "chemistry", "group", "campaign", "series_count", "hazard"),
+    "cell_id",
+    "nominal_ah",
+    "chemistry",
+    "group",
+    "campaign",
+    "series_count",
+    "hazard",
     *_LOWEST,
     *OPTIONAL_FACTS,
     *DATES,
@@ -44,7 +53,10 @@ _OF_THE_CELL = (
 _OF_THE_CAMPAIGN = (*LABELS, "campaign", "temperature_c")
 #: What only `sort` reads, from the rows themselves.
 _OF_THE_ROW = (TEST_ORDER, CLEARED, COPIED_FROM, LABEL_FAULT, LOW_RETEST)
+#: The columns of a table of tests that the cells files can fill.
+_FILLED = (*_OF_THE_CELL, *_REMARKS, "temperature_c")
 
+#: What is stated of one cell or file, by our column names.
 Facts = dict[str, Any]
 
 
@@ -65,16 +77,18 @@ class Cells:
         self.rows = current_rows(rows)
         #: What the user should know of the files. Each names its file.
         self.warnings = list(warnings)
-        by_key: dict[tuple[str, ...], list[Row]] = defaultdict(list)
+        rows_by_key: dict[tuple[str, ...], list[Row]] = defaultdict(list)
         for row in self.rows:
-            by_key[row.key].append(row)
-        #: All that is said under each key.
-        self.by_key = {key: self._combined(same) for key, same in by_key.items()}
-        self._by_file: dict[str, list[Facts]] = defaultdict(list)
+            rows_by_key[row.key].append(row)
+        #: All that is stated under each `Row.key`.
+        self.by_key = {key: self._combined(same) for key, same in rows_by_key.items()}
+        self._by_file_name: dict[str, list[Facts]] = defaultdict(list)
         self._by_id: dict[str, list[Facts]] = defaultdict(list)
         for facts in self.by_key.values():
             if "file" in facts:
-                self._by_file[(path_parts(facts["file"]) or ("",))[-1]].append(facts)
+                parts = path_parts(facts["file"])
+                file_name = parts[-1] if parts else ""
+                self._by_file_name[file_name].append(facts)
             if "cell_id" in facts:
                 self._by_id[facts["cell_id"]].append(facts)
 
@@ -85,7 +99,8 @@ class Cells:
     def hints(self, path: AnyPath, base: Hints = NO_HINTS) -> Hints:
         """`base`, overruled by what is stated for this file, to read it with.
 
-        It has no temperature, with which a reader would fill a table before `apply` could.
+        The temperature is left out. A reader would fill a table's blanks with it, and so keep
+        `apply` from giving each cell the temperature that is stated for it.
         """
         facts = self.facts(path) | {"temperature_c": None}
         return replace(base, **{name: facts[name] for name in HINTS if name in facts})
@@ -94,77 +109,79 @@ class Cells:
         """A table of tests with its blanks filled in, by `source` and `cell_id`."""
         table = complete(table)
         stated = self._for_each_row(table)
-        labelled = table["soh"].notna() | table["capacity_ah"].notna()
-        for name in stated.columns.intersection([*_OF_THE_CELL, *_REMARKS, "temperature_c"]):
-            given, own = stated[name], table.get(name)
-            if own is None:
-                table[name] = given
-            elif name in _REMARKS:
-                said = given.notna()
-                table.loc[said, name] = list(
-                    map(joined_signs, zip(own[said], given[said], strict=True))
-                )
-            elif name in (LOWEST_RESTED, STORAGE_END):
-                table[name] = pd.concat([own, given], axis=1).min(axis=1)
-            elif name in LABELS:
-                table[name] = own.fillna(given.mask(labelled))
+        has_label = table["soh"].notna() | table["capacity_ah"].notna()
+        for name in stated.columns.intersection(_FILLED):
+            if name in table:
+                table[name] = _filled_column(name, table[name], stated[name], has_label)
             else:
-                blank = own.isna() | (own == "")
-                table[name] = own.mask(blank & given.notna(), given)
-        for rested in table.columns.intersection(["u1", RESTED]) if "series_count" in table else ():
-            explained = table["problem"].str.endswith(f": {PACK_ADVICE}")
-            explained &= table[rested] <= HIGHEST_CELL_V * table["series_count"]
-            table.loc[explained, "problem"] = ""
+                table[name] = stated[name]
+        if "series_count" in table:
+            _accept_packs(table)
         return complete(table)
 
     def unmatched(self, cell_ids: Iterable[str], files: Iterable[AnyPath]) -> list[str]:
         """The files or ids in the cells files that match none of these, in their order."""
         paths = list(files)
-        known = {*cell_ids, *(Path(path).stem for path in paths)}
-        met = {facts["file"] for path in paths for facts in self.of_file(path)}
-        return [
-            facts.get("file") or facts["cell_id"]
-            for facts in self.by_key.values()
-            if (facts["file"] not in met if "file" in facts else facts["cell_id"] not in known)
-        ]
+        known_ids = {*cell_ids, *(Path(path).stem for path in paths)}
+        matched_files = {facts["file"] for path in paths for facts in self.of_file(path)}
+        missing = []
+        for facts in self.by_key.values():
+            if "file" in facts:
+                if facts["file"] not in matched_files:
+                    missing.append(facts["file"])
+            elif facts["cell_id"] not in known_ids:
+                missing.append(facts["cell_id"])
+        return missing
 
     def of_file(self, path: AnyPath) -> list[Facts]:
-        """What is said by the rows that name this file most fully."""
-        if not self._by_file or not os.fspath(path):
+        """What is stated by the rows that name this file most fully.
+
+        For `day1/a.csv`, a row with `day1/a.csv` goes before one with `a.csv`, and that before `a`.
+        """
+        if not self._by_file_name or not os.fspath(path):
             return []
-        parts = path_parts(os.path.abspath(path))  # noqa: PTH100 - links keep their own names
-        for name in (parts[-1], PurePosixPath(parts[-1]).stem):
-            named = self._by_file.get(name, [])
-            for length in range(len(parts), 0, -1):
-                ending = (*parts[-length:-1], name)
-                if found := [facts for facts in named if path_parts(facts["file"]) == ending]:
+        *folders, file_name = path_parts(os.path.abspath(path))  # noqa: PTH100 - keeps links' names
+        for name in (file_name, PurePosixPath(file_name).stem):
+            same_name = self._by_file_name.get(name, [])
+            for dropped in range(len(folders) + 1):
+                ending = (*folders[dropped:], name)
+                found = [facts for facts in same_name if path_parts(facts["file"]) == ending]
+                if found:
                     return found
         return []
 
     def _combined(self, rows: list[Row]) -> Facts:
-        """What rows with one key say together. Rows of one file must not contradict each other."""
+        """What the rows with one key state together.
+
+        A contradiction gets a warning. Within one file it is a `problem` of the cell as well.
+        """
         facts: Facts = {}
-        first: dict[str, Row] = {}
-        newest = max(row.sheet_number for row in rows)
+        stated_by: dict[str, Row] = {}
+        newest_sheet = max(row.sheet_number for row in rows)
         for row in rows:
+            # An older sheet of `sort` may well repeat a value that has since been corrected.
+            is_outdated = 0 < row.sheet_number < newest_sheet
             for name, value in row.without(_OF_THE_ROW).facts.items():
-                earlier = first.setdefault(name, row)
                 if name in _REMARKS:
-                    facts[name] = joined_signs([facts.get(name, ""), value])
+                    _add_remark(facts, name, value)
+                elif name not in facts:
+                    facts[name] = value
+                    stated_by[name] = row
                 elif name in _LOWEST:
-                    facts[name] = min(facts.get(name, value), value)
-                elif facts.setdefault(name, value) != value and row.sheet_number in (0, newest):
-                    said = (
+                    facts[name] = min(facts[name], value)
+                elif value != facts[name] and not is_outdated:
+                    earlier = stated_by[name]
+                    contradiction = (
                         f"{row.place}: {row.name} is listed twice: {name} is {value}, "
                         f"but {facts[name]} in {earlier.place}"
                     )
-                    self.warnings.append(said)
+                    self.warnings.append(contradiction)
                     if row.origin == earlier.origin:
-                        facts["problem"] = joined_signs([facts.get("problem", ""), said])
+                        _add_remark(facts, "problem", contradiction)
         return facts
 
     def _for_each_row(self, table: pd.DataFrame) -> pd.DataFrame:
-        """What is stated for each row of a table of tests."""
+        """What is stated for each row of a table of tests. Each cell is looked up only once."""
         keys = ["source", "cell_id", "campaign"]
         distinct = table[keys].drop_duplicates()
         of_file = {source: self.of_file(source) for source in distinct["source"].unique()}
@@ -172,36 +189,75 @@ class Cells:
             self._merged(of_file[source], cell_id, campaign=campaign)
             for source, cell_id, campaign in distinct.to_numpy().tolist()
         ]
-        positions = table.groupby(keys, sort=False).ngroup().to_numpy()
-        return pd.DataFrame(stated, index=range(len(stated))).take(positions).set_axis(table.index)
+        for_distinct = pd.DataFrame(stated, index=range(len(stated)))
+        position_in_distinct = table.groupby(keys, sort=False).ngroup().to_numpy()
+        return for_distinct.take(position_in_distinct).set_axis(table.index)
 
     def _merged(
         self, of_file: list[Facts], cell_id: str | None, stem: str = "", campaign: str = ""
     ) -> Facts:
-        """What is said of the file, and under that what is said of its cell."""
-        named = [facts for facts in of_file if "cell_id" in facts]
-        if len({facts["cell_id"] for facts in named}) > 1:  # a table of many cells
-            named = [facts for facts in named if facts["cell_id"] == cell_id]
-        here = named + [facts for facts in of_file if "cell_id" not in facts]
-        if named:
-            of_cell = self._by_id[named[0]["cell_id"]]
+        """What is stated for the file, with its gaps filled from what is stated for its cell.
+
+        `cell_id` is the id that the file itself gives, and `stem` its name without the extension.
+        """
+        with_id = [facts for facts in of_file if "cell_id" in facts]
+        without_id = [facts for facts in of_file if "cell_id" not in facts]
+        holds_many_cells = len({facts["cell_id"] for facts in with_id}) > 1
+        if holds_many_cells:
+            with_id = [facts for facts in with_id if facts["cell_id"] == cell_id]
+        of_this_file = with_id + without_id
+
+        if with_id:
+            of_cell = self._by_id[with_id[0]["cell_id"]]
         else:
             of_cell = self._by_id.get(cell_id or "") or self._by_id.get(stem, [])
-        campaign = campaign or next((each["campaign"] for each in here if "campaign" in each), "")
+        if not campaign:
+            campaigns = (facts["campaign"] for facts in of_this_file if "campaign" in facts)
+            campaign = next(campaigns, "")
 
         merged: Facts = {}
-        for facts in here + of_cell:
-            names = facts.keys() - {"file"}
-            if "file" in facts and facts not in here:
-                names &= set(_OF_THE_CELL)
-            if campaign and facts.get("campaign", campaign) != campaign:
-                names -= set(_OF_THE_CAMPAIGN)
-            for name in (name for name in facts if name in names):
+        for facts in of_this_file + of_cell:
+            is_other_file = "file" in facts and facts not in of_this_file
+            is_other_campaign = campaign != "" and facts.get("campaign", campaign) != campaign
+            for name, value in facts.items():
+                if name == "file":
+                    continue
+                if is_other_file and name not in _OF_THE_CELL:
+                    continue
+                if is_other_campaign and name in _OF_THE_CAMPAIGN:
+                    continue
                 if name in _REMARKS:
-                    merged[name] = joined_signs([merged.get(name, ""), facts[name]])
+                    _add_remark(merged, name, value)
                 else:
-                    merged.setdefault(name, facts[name])
+                    merged.setdefault(name, value)
         return merged
+
+
+def _add_remark(facts: Facts, name: str, text: str) -> None:
+    facts[name] = joined_signs([facts.get(name, ""), text])
+
+
+def _filled_column(name: str, own: pd.Series, stated: pd.Series, has_label: pd.Series) -> pd.Series:
+    """One column of a table of tests, with what the cells files state for its rows."""
+    is_stated = stated.notna()
+    if name in _REMARKS:
+        joined = own.copy()
+        pairs = zip(own[is_stated], stated[is_stated], strict=True)
+        joined.loc[is_stated] = [joined_signs(pair) for pair in pairs]
+        return joined
+    if name in _SAFETY_VOLTAGES:
+        return pd.concat([own, stated], axis=1).min(axis=1)
+    if name in LABELS:  # a row that has either label takes neither, so that the two agree
+        return own.fillna(stated.mask(has_label))
+    is_blank = own.isna() | (own == "")
+    return own.mask(is_blank & is_stated, stated)
+
+
+def _accept_packs(table: pd.DataFrame) -> None:
+    """Clear the problem of a voltage too high for one cell, where `series_count` explains it."""
+    for column in table.columns.intersection(["u1", RESTED]):
+        fits_the_pack = table[column] <= HIGHEST_CELL_V * table["series_count"]
+        table.loc[only_lacks_series_count(table["problem"]) & fits_the_pack, "problem"] = ""
 
 
 def read_cells(path: AnyPath, hints: Hints = NO_HINTS) -> Cells:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from pathlib import Path
@@ -21,7 +21,7 @@ from cellgrade.readers.sheets.faults import LABEL_FAULT, take_warnings
 from cellgrade.readers.sheets.finding import cell_sheets
 from cellgrade.readers.sheets.graded_sheet import GradedSheet
 from cellgrade.readers.sheets.labels import LABELS
-from cellgrade.readers.tables.decoding import id_warnings
+from cellgrade.readers.tables.decoding import garbled_cause, maybe_garbled
 from cellgrade.readers.tables.layout import Table
 from cellgrade.readers.tables.parsing import (
     AmbiguousDateError,
@@ -40,7 +40,9 @@ DATES = {
     "characterised": ("characterised", "characterized", "characterisationdate"),
     "cycled": ("cycled", "cyclingdate"),
 }
+#: The columns that only a cells file has, and that are read as text.
 _TEXTS = (*(name for name in HINTS if name not in HEADINGS), "role", COPIED_FROM)
+#: All that a cells file knows beyond any sheet of cells, with the headings of each.
 _OWN = {
     **{name: (squash(name),) for name in (*_TEXTS, COPIED_VALUE)},
     **DATES,
@@ -86,7 +88,8 @@ class Row:
 
     def without(self, names: Iterable[str]) -> Row:
         gone = set(names)
-        return replace(self, facts={n: v for n, v in self.facts.items() if n not in gone})
+        kept = {name: value for name, value in self.facts.items() if name not in gone}
+        return replace(self, facts=kept)
 
 
 @dataclass(frozen=True)
@@ -108,13 +111,19 @@ def read_cells_file(path: Path, hints: Hints, name: str | None = None) -> CellsF
     tables, warnings = cell_sheets(path, hints, _OWN)
     sheets = [_CellsSheet(table, hints) for table in tables]
     rows = [row for sheet in sheets for row in sheet.stated_rows(warnings)]
+    name = name or str(path)
     return CellsFile(
-        name or str(path),
-        rows,
-        [warning.replace(str(path), name or str(path)) for warning in warnings],
-        any(sheet.is_grades for sheet in sheets),
-        all("basis" in sheet.named for sheet in sheets),
+        name=name,
+        rows=rows,
+        warnings=[warning.replace(str(path), name) for warning in warnings],
+        is_grades=any(sheet.is_grades for sheet in sheets),
+        has_basis=all("basis" in sheet.named for sheet in sheets),
     )
+
+
+def stated_facts(facts: Mapping[Any, Any]) -> dict[str, Any]:
+    """Those that are neither missing nor empty."""
+    return {name: value for name, value in facts.items() if not pd.isna(value) and value != ""}
 
 
 class _CellsSheet(GradedSheet):
@@ -130,15 +139,15 @@ class _CellsSheet(GradedSheet):
         table = self.read(chunk).drop(columns=["source", "row", "decision", "basis", "final"])
         warnings += take_warnings(table)
         self._check_garbled(table, warnings)
-        remarks = {c: values.texts(self.table, chunk[c]).to_dict() for c in self._unread()}
+        unread = {name: values.texts(self.table, chunk[name]).to_dict() for name in self._unread()}
         rows = []
         for number, record in zip(table.index.tolist(), table.to_dict("records"), strict=True):
             place = record.pop(PLACE)
-            facts = {str(n): v for n, v in record.items() if not pd.isna(v) and v != ""}
+            facts = stated_facts(record)
             warnings += [facts[name] for name in ("problem", LABEL_FAULT) if name in facts]
             if facts.keys() & {"cell_id", "file"}:
-                said = {column: text[number] for column, text in remarks.items() if text[number]}
-                rows.append(Row(facts, self.table.path.name, place, said))
+                remarks = {name: texts[number] for name, texts in unread.items() if texts[number]}
+                rows.append(Row(facts, self.table.path.name, place, remarks))
             elif "hazard" in facts:
                 raise self.table.error("has a hazard, but neither a cell_id nor a file", number)
             elif facts.keys() - {TEST_ORDER}:
@@ -155,11 +164,8 @@ class _CellsSheet(GradedSheet):
     def _read_own(self, rows: pd.DataFrame, chunk: pd.DataFrame) -> pd.DataFrame:
         own = super()._read_own(rows, chunk)
         self._mark_quarantines(rows, own)
-        if self.is_grades and (estimated := own["basis"] != "measured").any():
-            rows.loc[estimated, rows.columns.intersection(LABELS)] = None
-            self._faults.warn(
-                f"{estimated.sum()} rows of these grades are not measured: they give no label"
-            )
+        if self.is_grades:
+            self._drop_estimates(rows, is_estimate=own["basis"] != "measured")
         if "series_count" in rows:
             rows["series_count"] = rows["series_count"].astype("Int64").astype(object)
         for name in self.named.keys() & {TEST_ORDER, COPIED_VALUE}:
@@ -176,7 +182,15 @@ class _CellsSheet(GradedSheet):
         self._read_dates(own, chunk)
         return own
 
+    def _drop_estimates(self, rows: pd.DataFrame, is_estimate: pd.Series) -> None:
+        if is_estimate.any():
+            rows.loc[is_estimate, rows.columns.intersection(LABELS)] = None
+            self._faults.warn(
+                f"{is_estimate.sum()} rows of these grades are not measured: they give no label"
+            )
+
     def _check_hints(self, own: pd.DataFrame) -> None:
+        """A value that `Hints` refuses is blanked, and is a problem of the rows that state it."""
         for name in own.columns.intersection(HINTS):
             for value in set(own[name].dropna()) - {""}:
                 try:
@@ -192,12 +206,13 @@ class _CellsSheet(GradedSheet):
             return
         text = pd.concat({name: parse_text(column) for name, column in given.items()})
         stated = own["day_first"].dropna().tolist() if "day_first" in own else []
+        day_first = stated[0] if stated else self.hints.day_first
         ambiguous = pd.Series(False, text.index)
         try:
-            dates = parse_dates(text, next(iter(stated), self.hints.day_first))
+            dates = parse_dates(text, day_first)
         except AmbiguousDateError:
-            dates = parse_dates(text, True)
-            ambiguous = (dates - parse_dates(text, False)).abs() > pd.Timedelta(0)
+            dates = parse_dates(text, day_first=True)
+            ambiguous = (dates - parse_dates(text, day_first=False)).abs() > pd.Timedelta(0)
         either = "day first or month first: write YYYY-MM-DD, or state day_first"
         for name, column in given.items():
             self._faults.flag(
@@ -210,12 +225,15 @@ class _CellsSheet(GradedSheet):
         """Warn of ids and file names that may match nothing. With a hazard, that is an error."""
         keys = table.reindex(columns=["cell_id", "file"]).astype("str").fillna("")
         names = (keys["cell_id"] + " " + keys["file"]).str.strip()
-        causes = id_warnings(names, self.table.guessed_encoding)
-        garbled = causes.index[causes != ""]
-        for row in garbled[table["hazard"][garbled] != ""]:
-            advice = causes[row].replace("if wrong, ", "")
+        guessed = self.table.guessed_encoding
+        garbled = names.index[maybe_garbled(names, guessed)]
+        with_hazard = garbled[table["hazard"][garbled] != ""]
+        if len(with_hazard):
+            row = with_hazard[0]
+            advice = garbled_cause(guessed, must_match=True)
             cause = f"{names[row]!r} has a hazard, so it must match its tests, but {advice}"
             raise self.table.error(cause, row)
-        for row in garbled[:1]:
-            cause = f"{names[row]!r}: {causes[row]} ({len(garbled)} such in all)"
+        if len(garbled):
+            row = garbled[0]
+            cause = f"{names[row]!r}: {garbled_cause(guessed)} ({len(garbled)} such in all)"
             warnings.append(str(self.table.error(cause, row)))

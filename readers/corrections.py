@@ -19,6 +19,7 @@ from cellgrade.readers.sheets.signs import each_sign, sign_name, without_signs
 
 #: The word under `cleared` that withdraws a cell's capacity.
 CAPACITY = "capacity"
+_MAH_PER_AH = 1000
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,14 @@ class _Label:
 
     @property
     def is_copy(self) -> bool:
-        """Heading the column in mAh, for the sake of new values, does not edit the old ones."""
+        """Whether the value is still the one that `sort` wrote.
+
+        It is so even if a person has headed the column in mAh, for the sake of new values.
+        """
+        if self.copied is None:
+            return False
         value = self.row.facts[self.name]
-        return self.copied is not None and any(_same(value * s, self.copied) for s in (1, 1000))
+        return _same(value, self.copied) or _same(value * _MAH_PER_AH, self.copied)
 
     @property
     def value(self) -> float:
@@ -62,19 +68,26 @@ def current_rows(rows: Iterable[Row]) -> list[Row]:
     current = [row.without([*LABELS, COPIED_FROM, COPIED_VALUE]) for row in rows]
     for positions in by_cell.values():
         clearing = [rows[at] for at in positions if CLEARED in rows[at].facts]
-        labels: dict[tuple[str, ...], list[_Label]] = defaultdict(list)
+        labels_by_key: dict[tuple[str, ...], list[_Label]] = defaultdict(list)
         for at in positions:
-            named = "; ".join(c.facts[CLEARED] for c in clearing if _reaches(c, rows[at]))
-            if named and "hazard" in rows[at].facts:
-                left = without_signs(rows[at].facts["hazard"], named)
-                current[at] = current[at].having(hazard=left).without([] if left else ["hazard"])
+            current[at] = _without_cleared_signs(current[at], clearing)
             for name in LABELS:
                 if name in rows[at].facts:
-                    labels[rows[at].key].append(_Label(at, rows[at], name))
-        for label in (label for own in labels.values() for label in _standing(own, clearing)):
-            stands = {label.name: label.value, COPIED_FROM: label.origin}
-            current[label.position] = current[label.position].having(**stands)
+                    labels_by_key[rows[at].key].append(_Label(at, rows[at], name))
+        for labels in labels_by_key.values():
+            for label in _standing(labels, clearing):
+                facts = {label.name: label.value, COPIED_FROM: label.origin}
+                current[label.position] = current[label.position].having(**facts)
     return current
+
+
+def _without_cleared_signs(row: Row, clearing: list[Row]) -> Row:
+    """`clearing` are the rows of the same cell that have something under `cleared`."""
+    cleared = [other.facts[CLEARED] for other in clearing if _reaches(other, row)]
+    if not cleared or "hazard" not in row.facts:
+        return row
+    remaining = without_signs(row.facts["hazard"], "; ".join(cleared))
+    return row.having(hazard=remaining) if remaining else row.without(["hazard"])
 
 
 def clears_capacity(named: str) -> bool:
@@ -83,7 +96,7 @@ def clears_capacity(named: str) -> bool:
 
 
 def _reaches(clearing: Row, row: Row) -> bool:
-    """A clearance holds in its own file, and in the sheets before its own. It masks nothing new."""
+    """A clearance holds in its own file and in earlier sheets of `sort`, never in later ones."""
     return row.origin == clearing.origin or 0 < row.sheet_number <= clearing.sheet_number
 
 
@@ -95,19 +108,21 @@ def _standing(labels: list[_Label], clearing: list[Row]) -> list[_Label]:
     corrected: list[float] = []
     for label in sorted(labels, key=lambda label: label.row.sheet_number):
         if label.is_copy:
-            # A copy stands in for a file that is no longer given, and the newest copy at that.
+            # A copy counts only in place of a file that is no longer given.
             if label.origin in typed_in or any(_same(label.value, old) for old in corrected):
                 continue
-            standing = [
-                other
-                for other in standing
-                if other.origin != label.origin or other.row.origin == label.row.origin
-            ]
+            standing = [other for other in standing if not _is_older_copy(other, label)]
         elif label.copied is not None and not _is_beside_its_copy(label, labels):
+            # A person has typed over a copy, which corrects that value wherever it stands.
             corrected.append(label.copied)
             standing = [other for other in standing if not _same(other.value, label.copied)]
         standing.append(label)
     return [label for label in standing if not _is_withdrawn(label, labels, withdrawing)]
+
+
+def _is_older_copy(earlier: _Label, copy: _Label) -> bool:
+    """Whether an earlier label was typed in the same file as this copy, but is in another sheet."""
+    return earlier.origin == copy.origin and earlier.row.origin != copy.row.origin
 
 
 def _is_beside_its_copy(label: _Label, labels: list[_Label]) -> bool:

@@ -30,6 +30,8 @@ _DOCUMENT_SUFFIXES = frozenset(
     | {".json", ".yaml", ".yml", ".toml", ".ini", ".py", ".ipynb", ".dvc", ".lnk"}
 )
 _DOCUMENT_NAMES = frozenset({"readme", "license", "licence", "licenses", "thumbs", "__macosx"})
+#: How `u1` begins in the XML of a workbook. `<` follows where its number is styled otherwise.
+_FIRST_PULSE_HEADING = rb"[uU](?:0?1|<)"
 
 
 def read_file(path: AnyTable, hints: Hints = NO_HINTS) -> Recording | Tests:
@@ -53,7 +55,8 @@ def _read_file(path: Path, hints: Hints) -> Recording | Tests:
     tables = recognised_tables(path, hints)
     first = next(tables)
     if is_step_header(first.columns):
-        if other := next((table for table in tables if is_step_header(table.columns)), None):
+        other = next((table for table in tables if is_step_header(table.columns)), None)
+        if other:
             raise other.error(
                 f"is a step log, as sheet {first.sheet} is; put the steps of one test in one "
                 "sheet, or choose one by stating its sheet"
@@ -74,7 +77,7 @@ def is_pulse_table(path: str | os.PathLike[str], hints: Hints = NO_HINTS) -> boo
     Cheap for all but a workbook that does hold one, of which it loads a sheet.
     """
     try:
-        if lacks_text(Path(path), rb"[uU](?:0?1|<)"):
+        if lacks_text(Path(path), _FIRST_PULSE_HEADING):
             return False
         return is_pulse_header(next(recognised_tables(path, hints)).columns)
     except InputError:

@@ -25,11 +25,14 @@ def as_file(table: AnyTable, name: str = "DataFrame") -> Iterator[Path]:
     if not isinstance(table, pd.DataFrame):
         yield Path(table)
         return
+    # A named index, such as `cell_id`, is one more column.
     indexed = [level for level in table.index.names if level is not None and level not in table]
     frame = (table.reset_index(indexed) if indexed else table).rename(columns=str)
-    if len(twice := frame.columns[frame.columns.duplicated()]):
-        raise InputError(name, f"has more than one column {twice[0]}")
-    mixed = [n for n, kind in frame.dtypes.items() if kind in ("object", "category")]
+    repeated = frame.columns[frame.columns.duplicated()]
+    if len(repeated):
+        raise InputError(name, f"has more than one column {repeated[0]}")
+    # These may hold numbers and text together, which Parquet cannot.
+    mixed = [column for column, kind in frame.dtypes.items() if kind in ("object", "category")]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, name)
         frame.astype(dict.fromkeys(mixed, "str")).to_parquet(path, index=False)

@@ -56,7 +56,8 @@ _RUN_TOGETHER = {
     "minutes": ("time", "min"),
     "hours": ("time", "h"),
 }
-_LISTED_COLUMNS = 40
+#: A message lists so many headings, and so many characters of each.
+_LISTED_COLUMNS, _LISTED_CHARACTERS = 40, 60
 _LIKELY = re.compile(r"time|date|sec|zeit|volt|pot|spann|curr|amp|strom|时间|电压|电流|^[tvuie].?$")
 
 
@@ -90,8 +91,9 @@ def split_heading(heading: str) -> tuple[str, str]:
     text = _fold(heading)
     if squash(text) in _RUN_TOGETHER:
         return _RUN_TOGETHER[squash(text)]
-    if text.endswith("/ 1"):
+    if text.endswith("/ 1"):  # the Battery Data Format's mark for a count
         return squash(text[:-1]), ""
+    # A name, a separator and a last word, as in `Time/s`, `u1_mv` and `Voltage in V`.
     suffix = re.fullmatch(r"(.+?)(?:\s+in)?([/_,#\s]+)([^/_,#\s()\[\]]+)", text)
     if suffix and is_unit(suffix[3]):
         bare_letter = suffix[3] in "cfk" and "/" not in suffix[2]  # `Cycle C` is no temperature
@@ -99,10 +101,13 @@ def split_heading(heading: str) -> tuple[str, str]:
             return squash(suffix[1]), unit_name(suffix[3])
     if suffix and "temp" in suffix[1] and re.fullmatch(r"[^\x00-\x7f]+c?|\?c?", suffix[3]):
         return squash(suffix[1]), "c"  # a degree sign mangled by a code page
+    # What stands before, in and after the last brackets, as in `Voltage (V) 2`.
     brackets = re.fullmatch(r"(.+)[(\[]([^()\[\]]*)[)\]](.*)", text)
     if brackets:
         name = squash(brackets[1] + brackets[3])
-        return _RUN_TOGETHER.get(name, (name,))[0], unit_name(brackets[2])
+        if name in _RUN_TOGETHER:
+            name = _RUN_TOGETHER[name][0]
+        return name, unit_name(brackets[2])
     return squash(text), ""
 
 
@@ -139,7 +144,7 @@ def list_columns(columns: Sequence[str]) -> str:
     named = [name for name in columns if name.isprintable() and not name.startswith("Unnamed: ")]
     shown = set(sorted(named, key=is_likely, reverse=True)[:_LISTED_COLUMNS])
     more = f" and {len(named) - len(shown)} more" if len(named) > len(shown) else ""
-    return ", ".join(name[:60] for name in named if name in shown) + more
+    return ", ".join(name[:_LISTED_CHARACTERS] for name in named if name in shown) + more
 
 
 def scale_of(column: str, units: dict[str, float]) -> float:

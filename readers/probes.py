@@ -25,6 +25,8 @@ _UNPLUGGED_C = (-100, 999)
 _BYTE_CODES_C = (-50, -40, 205, 215, 255)
 #: Such a value is believed if the same probe has other readings within so many degrees of it.
 _NEAR_CODE_C = 10
+#: For each unit, what it reads at 0 °C, and how many of its degrees make one of Celsius.
+_SCALES = {"c": (0.0, 1.0), "k": (273.15, 1.0), "f": (32.0, 1.8)}
 
 # Patterns for a squashed name. `temps` and `tempo` are times, and `(C)` may be coulombs or a rate.
 _TEMPERATURE = re.compile(
@@ -131,15 +133,21 @@ def stated_probes(table: Table, columns: Sequence[str], hints: Hints) -> list[st
         return None
     probes = []
     for text in [stated] if isinstance(stated, str) else stated:
-        # A heading may itself hold a comma.
-        readings = ([text], re.split("[;|]", text), text.split(","))
-        found = ([named_column(columns, part.strip()) for part in parts] for parts in readings)
-        whole = next((named for named in found if all(named)), [])
-        if not whole and squash(text) != "none":
+        named = _named_columns(columns, text)
+        if not named and squash(text) != "none":
             listed = list_columns(list(filter(is_temperature, columns)) or columns)
             raise table.error(f"has no column {text!r} for temperature, among: {listed}")
-        probes += list(filter(None, whole))
+        probes += named
     return list(dict.fromkeys(probes))
+
+
+def _named_columns(columns: Sequence[str], text: str) -> list[str]:
+    """The columns that a text lists; none unless all are there. A heading may hold a comma."""
+    for names in ([text], re.split("[;|]", text), text.split(",")):
+        found = [named_column(columns, name.strip()) for name in names]
+        if all(found):
+            return list(filter(None, found))
+    return []
 
 
 def unused_note(columns: Sequence[str], probes: Collection[str]) -> list[str]:
@@ -156,7 +164,7 @@ def unused_note(columns: Sequence[str], probes: Collection[str]) -> list[str]:
 def to_celsius(degrees: np.ndarray, unit: str) -> np.ndarray:
     """From kelvins or Fahrenheit, whose degree sign a code page may have mangled."""
     scale = re.sub("[^a-z]|deg", "", unit)
-    offset, size = {"k": (273.15, 1.0), "f": (32.0, 1.8)}.get(scale, (0.0, 1.0))
+    offset, size = _SCALES.get(scale, _SCALES["c"])
     return (degrees - offset) / size
 
 

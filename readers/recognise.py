@@ -15,7 +15,7 @@ from cellgrade.readers.pulse_table.pulse_rows import is_pulse_header
 from cellgrade.readers.pulse_table.pulse_sheets import pulse_sheets
 from cellgrade.readers.step_log import is_step_header
 from cellgrade.readers.tables.containers import identify
-from cellgrade.readers.tables.layout import Table
+from cellgrade.readers.tables.layout import Table, count_filled
 from cellgrade.readers.tables.reading import open_tables
 from cellgrade.readers.tables.text import first_unheaded_row
 from cellgrade.readers.timeseries.roles import find_roles, is_series_header, rest_column
@@ -47,7 +47,7 @@ def recognised_tables(path: str | PathLike[str], hints: Hints) -> Iterator[Table
     """At least one pulse table, step log, time series or spectrum; or an `InputError`."""
 
     def is_known(cells: list[str]) -> bool:
-        if sum(map(bool, cells)) < 2:
+        if count_filled(cells) < 2:
             return False
         return (
             is_step_header(cells)
@@ -87,19 +87,21 @@ def later_sheets(
         return unread
 
     def is_alike(cells: list[str]) -> bool:
-        return 2 * len(set(cells) & set(first.columns)) > len(first.columns)
+        return len(set(cells) & set(first.columns)) > len(first.columns) / 2
 
     found += open_tables(first.path, is_alike, hints, choose)
-    return found, [f"sheets with no time series were not read: {', '.join(unread)}"] * bool(unread)
+    if not unread:
+        return found, []
+    return found, [f"sheets with no time series were not read: {', '.join(unread)}"]
 
 
 def _explain(path: str | PathLike[str], hints: Hints) -> InputError:
     def is_nearly(cells: list[str]) -> bool:
-        of_units = sum(map(is_unit, cells)) > sum(map(bool, cells)) / 2
+        of_units = sum(map(is_unit, cells)) > count_filled(cells) / 2
         return not of_units and is_series_header(cells, hints, needed=2)
 
     for nearly in open_tables(path, is_nearly, hints):
-        find_roles(nearly, hints, [])
+        find_roles(nearly, hints, [])  # it raises, naming the column that is missing
     if identify(Path(path)) == "text" and (row := first_unheaded_row(Path(path), hints)):
         return InputError(path, f"the numbers have no header; {_HEADER_ADVICE}", f"row {row}")
     for table in open_tables(path, None, hints):

@@ -15,6 +15,9 @@ from cellgrade.readers.schema import Recording
 from cellgrade.readers.tables.reading import open_tables
 from cellgrade.readers.timeseries.roles import find_roles, is_series_header
 
+#: A smaller current is no load.
+_AT_REST_A = 1e-3
+
 
 def read_spectrum(path: str | PathLike[str], hints: Hints = NO_HINTS) -> Recording:
     """A "spectrum" recording, with the fact `voltage_v` if the file shows the rested voltage."""
@@ -45,7 +48,7 @@ def _rested_voltage(path: str | PathLike[str]) -> dict[str, float]:
         columns = find_roles(table, NO_HINTS, [])
         raw = table.read([columns["voltage"], columns["current"]])
         voltage, current = (table.numbers(raw[column]).to_numpy() for column in raw)
-        rested = voltage[(np.abs(current) < 1e-3) & (voltage > 0)]
+        rested = voltage[(np.abs(current) < _AT_REST_A) & (voltage > 0)]
         if len(rested):
             return {"voltage_v": float(rested[-1]) * scale_of(columns["voltage"], VOLTS)}
     return {}

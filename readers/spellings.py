@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ TEMPERATURE_HEADINGS = tuple(
     for word in ("temperature", "temp", "temperatur", "温度")
     for unit in ("", "c", "degc")
 )
+_T_WITH_UNIT = (("t", "c"), ("t", "f"), ("t", "k"))
 #: No cell is this large; such a figure is in mAh.
 MAX_CAPACITY_AH = 1500
 _CHEMISTRIES = {
@@ -34,7 +34,7 @@ def locate(columns: list[str], headings: Mapping[str, tuple[str, ...]]) -> dict[
     """The file's column for each of our names that it has."""
     found = {name: find_column(columns, *spellings) for name, spellings in headings.items()}
     if "temperature_c" in found and not found["temperature_c"]:
-        lettered = (name for name in columns if split_heading(name) in product("t", "cfk"))
+        lettered = (name for name in columns if split_heading(name) in _T_WITH_UNIT)
         found["temperature_c"] = next(lettered, None)
     return {name: column for name, column in found.items() if column}
 

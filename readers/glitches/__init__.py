@@ -22,7 +22,10 @@ def stray_samples(time: Floats, voltage: Floats, current: Floats) -> Mask:
     stray = np.zeros(len(time), bool)
     kept = np.arange(len(time))
     for find in (voltage_spikes, current_spikes, ramps_down, out_of_step):
-        if len(kept) >= _FEWEST_SAMPLES and len(found := find(time, voltage, current)):
+        if len(kept) < _FEWEST_SAMPLES:
+            break
+        found = find(time, voltage, current)
+        if len(found):
             stray[kept[found]] = True
             kept = np.delete(kept, found)
             time, voltage, current = (np.delete(each, found) for each in (time, voltage, current))

@@ -33,9 +33,11 @@ LOWEST_WORKING_V = 2.5
 HIGHEST_WORKING_V = 5.0
 #: A change of less than this between samples is left to the rules for spikes.
 _FAR_V = 0.5
-#: No current takes a cell under the first share of its voltage and back, nor over the second.
-_COLLAPSED, _DOUBLED = 0.25, 2.0
-#: A first reading under this is the logger's zero, if the next comes soon enough to say so.
+#: No current takes a cell under this share of its voltage and back.
+_COLLAPSED = 0.25
+#: Nor does one take it to so many times its voltage.
+_DOUBLED = 2.0
+#: A first reading under `_ZERO_V` is the logger's zero, if a working voltage follows in `_SOON_S`.
 _ZERO_V, _SOON_S = 0.01, 600.0
 #: A charge has not lifted a flat cell above this by its first sample.
 _LIFTED_V = 3.0
@@ -77,7 +79,8 @@ def mend_contacts(
     mended = series.assign(**{VOLTAGE: _bridged(logged, wrong)})
     keep = ~lost
     keep[good[-1] + 1 :] = False
-    if (first := good[0]) and _follows_at_once(time, first):
+    first = good[0]
+    if first > 0 and _follows_at_once(time, first):
         # The row before the first reading marks the start of the interval that this reports.
         keep[first - 1] = True
         for name in mended.columns.intersection([VOLTAGE, CURRENT, STEP]):
@@ -98,7 +101,8 @@ def ungarbled(logged: Floats, cells: int) -> Floats:
 
 def _bridged(values: Floats, wrong: Mask) -> Floats:
     """Each wrong value replaced by the last good one."""
-    return values[np.maximum.accumulate(np.where(wrong, 0, np.arange(len(values))))]
+    last_good = np.maximum.accumulate(np.where(wrong, 0, np.arange(len(values))))
+    return values[last_good]
 
 
 def lost_readings(time: Floats, voltage: Floats, current: Floats, working_v: float) -> Mask:
@@ -118,7 +122,8 @@ def lost_readings(time: Floats, voltage: Floats, current: Floats, working_v: flo
 
 def _false_start(time: Floats, voltage: Floats, current: Floats, working_v: float) -> bool:
     """A low first reading stands if a charge follows: a flat cell's voltage leaps under charge."""
-    (first, second), gap = voltage[:2], time[1] - time[0]
+    first, second = voltage[:2]
+    gap = time[1] - time[0]
     if abs(second - first) <= _FAR_V:
         return False
     zero = abs(first) < _ZERO_V and gap <= _SOON_S
@@ -128,6 +133,7 @@ def _false_start(time: Floats, voltage: Floats, current: Floats, working_v: floa
         return False  # the second is the odd one
     if same_current(current[0], current[1], 0) and gap <= _LEAP_S and second >= _LIFTED_V:
         return True
+    # The reading is false if neither the current nor its change pushes the voltage that way.
     sense = np.sign(second - first)
     driving_a = max(sense * current[1], sense * (current[1] - current[0]))
     return bool(driving_a <= max(current_scatter(current), _IDLE_SHARE * np.abs(current).max()))
@@ -145,9 +151,11 @@ def _open_leads(voltage: Floats, current: Floats, probes: Floats) -> Mask:
     found = np.zeros(len(voltage), bool)
     flowing = np.abs(current) > REST_SHARE * np.abs(current).max()
     for start, end in runs(np.abs(voltage) < OPEN_V):
-        live_around = start > 0 and (voltage[start - 1 : end + 1 : end - start + 1] > LIVE_V).all()
-        if live_around and not flowing[start + 1 : end].any():
-            found[start:end] = not (probes[start:end] > probes[start - 1] + _WARMING_C).any()
+        live_before = start > 0 and voltage[start - 1] > LIVE_V
+        live_after = end == len(voltage) or voltage[end] > LIVE_V
+        if live_before and live_after and not flowing[start + 1 : end].any():
+            warms = (probes[start:end] > probes[start - 1] + _WARMING_C).any()
+            found[start:end] = not warms
     return found
 
 

@@ -19,24 +19,29 @@ _NOISE_SAMPLES = 20_000
 _LAST_DIGIT_V = 0.001
 #: What looks like more noise than this is the curve of a sparse log.
 _NOISIEST_V = 0.002
+#: Two readings of one current, or one voltage, differ by at most so many standard deviations.
+_CURRENT_DEVIATIONS, _VOLTAGE_DEVIATIONS = 5, 6
+#: For white noise, the median size of a second difference is 0.6745 * sqrt(6) deviations.
+_MEDIAN_SECOND_DIFFERENCE = 1.652
+_FEWEST_FOR_NOISE = 5
 
 
 def noise_of(values: Floats) -> float:
     """The standard deviation of the noise on a smooth signal; steps and spikes do not count."""
-    if len(values) < 5:
+    if len(values) < _FEWEST_FOR_NOISE:
         return 0.0
-    # For white noise the median size of a second difference is 0.6745 * sqrt(6) deviations.
-    return float(np.median(np.abs(np.diff(values, 2)))) / 1.652
+    return float(np.median(np.abs(np.diff(values, 2)))) / _MEDIAN_SECOND_DIFFERENCE
 
 
 def current_scatter(current: Floats) -> float:
     """How far two readings of one current can differ."""
-    return 5 * noise_of(current[:_NOISE_SAMPLES])
+    return _CURRENT_DEVIATIONS * noise_of(current[:_NOISE_SAMPLES])
 
 
 def voltage_scatter(voltage: Floats) -> float:
     """How far two readings of one voltage can differ."""
-    return _LAST_DIGIT_V + 6 * min(noise_of(voltage[:_NOISE_SAMPLES]), _NOISIEST_V)
+    noise_v = min(noise_of(voltage[:_NOISE_SAMPLES]), _NOISIEST_V)
+    return _LAST_DIGIT_V + _VOLTAGE_DEVIATIONS * noise_v
 
 
 def same_current(one: Floats, other: Floats, scatter: float) -> Mask:

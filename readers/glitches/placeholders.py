@@ -12,6 +12,7 @@ OVERFLOW = 1e20
 _HUGE = 1e10
 #: A code begins here: smaller numbers are everyday readings in millivolts or milliamperes.
 _LEAST_CODE = 9999
+#: 9999, 99999 and so on.
 _NINES = 10.0 ** np.arange(4, 11) - 1
 #: The ends of the ranges of integers of 16 to 32 bits.
 _FULL_SCALES = np.r_[2.0 ** np.arange(15, 33), 2.0 ** np.arange(15, 33) - 1]
@@ -19,6 +20,7 @@ _FULL_SCALES = np.r_[2.0 ** np.arange(15, 33), 2.0 ** np.arange(15, 33) - 1]
 _SHORT_NINES = (999, 999.9, 999.99, 999.999)
 #: A code is a true reading if others in its column come within this factor of it.
 _APART = 1.5
+_MOST_LISTED = 3
 
 
 def placeholders(values: Floats, largest_setting: float = 0) -> Mask:
@@ -37,7 +39,8 @@ def placeholders(values: Floats, largest_setting: float = 0) -> Mask:
     whole = np.floor(size[found])
     nines = np.isin(whole, _NINES) & (whole > largest_setting)
     found[found] = nines | np.isin(size[found], _FULL_SCALES) | (whole >= _HUGE)
-    return found & (size > _APART * np.max(size, where=~found & ~np.isnan(size), initial=0))
+    largest_reading = np.max(size, where=~found & ~np.isnan(size), initial=0)
+    return found & (size > _APART * largest_reading)
 
 
 def short_placeholders(values: Floats) -> Mask:
@@ -59,7 +62,9 @@ def placeholder_note(counts: dict[str, int]) -> list[str]:
     held = [repr(column) for column, count in counts.items() if count]
     if not held:
         return []
-    listed = ", ".join(held[:3]) + (f" and {len(held) - 3} more" if held[3:] else "")
+    listed = ", ".join(held[:_MOST_LISTED])
+    if len(held) > _MOST_LISTED:
+        listed += f" and {len(held) - _MOST_LISTED} more"
     return [
         f"overflows and placeholders for no reading ({sum(counts.values())} in all) were left "
         f"out of {listed}"

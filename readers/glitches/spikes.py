@@ -1,6 +1,8 @@
 """Lone samples of voltage or current that their neighbours contradict.
 
-Arrays with two rows hold what lies before each sample, and what lies after it.
+`at` are the positions of the suspect samples, `near` those of their neighbours, and `far` those of
+the neighbours' neighbours. Arrays with two rows, as `near` and `far` are, hold what lies before
+each sample in row 0 and what lies after it in row 1. So `[::-1]` gives the other side.
 """
 
 from __future__ import annotations
@@ -51,12 +53,16 @@ def voltage_spikes(time: Floats, voltage: Floats, current: Floats) -> Positions:
     return np.union1d(_large_spikes(time, voltage, current), _edge_spikes(time, voltage, current))
 
 
+def _is_peak(jump: Floats) -> Mask:
+    """Where a sample is above both of its neighbours, or under both, given its jump from each."""
+    return jump[0] * jump[1] > 0
+
+
 def _large_spikes(time: Floats, voltage: Floats, current: Floats) -> Positions:
     at = beside_jumps(voltage, _SPIKE_V)
     at = at[at > 0]
     near, far = (neighbours(at, reach, len(time)) for reach in (1, 2))
     jump = voltage[at] - voltage[near]
-    outside = jump[0] * jump[1] > 0
     slack = _STEADY * np.abs(current[at]) + current_scatter(current)
     same = np.abs(current[near] - current[at]) <= slack
     within_step = same.all(axis=0) & (at < len(time) - 1)
@@ -68,7 +74,7 @@ def _large_spikes(time: Floats, voltage: Floats, current: Floats) -> Positions:
     undone = np.abs(jump[::-1]) >= _UNDONE * np.abs(jump)
     shows_curve = (np.abs(time[at] - time[near]) <= _COARSE_S) | (current[at] >= 0)
     at_end = (steady & off_curve & undone & shows_curve).any(axis=0)
-    return at[outside & (within_step | at_end)]
+    return at[_is_peak(jump) & (within_step | at_end)]
 
 
 def _edge_spikes(time: Floats, voltage: Floats, current: Floats) -> Positions:
@@ -82,10 +88,13 @@ def _edge_spikes(time: Floats, voltage: Floats, current: Floats) -> Positions:
     same = same_current(current[at], current[near], scatter_a)
     steady = same & same_current(current[near], current[far], scatter_a)
     dense = np.abs(time[at] - time[near]) <= _DENSE_S
-    ends, begins = steady & dense & ~same[::-1] & _off_curve(time, voltage, at, near, far, least_v)
+    switches_on_other_side = ~same[::-1]
+    off_curve = _off_curve(time, voltage, at, near, far, least_v)
+    # With its own step before it, the sample ends that step; with its step after it, it begins it.
+    ends, begins = steady & dense & switches_on_other_side & off_curve
     # A step's response is steepest at first, so there a spike must lie beyond both neighbours.
     jump = voltage[at] - voltage[near]
-    return at[ends | (begins & (jump[0] * jump[1] > 0))]
+    return at[ends | (begins & _is_peak(jump))]
 
 
 def _off_curve(
@@ -102,7 +111,7 @@ def _off_curve(
 def current_spikes(time: Floats, voltage: Floats, current: Floats) -> Positions:
     """A current that the voltage does not answer, or a load that drops out for one sample."""
     size = np.abs(current)
-    peak_a = np.minimum(size[1:], size[:-1]).max()
+    peak_a = np.minimum(size[1:], size[:-1]).max()  # the most that lasts for two samples
     least_a = max(_LEAST_SHARE * peak_a, current_scatter(current))
     at, height = _lone_currents(current, least_a)
     if not len(at):
@@ -111,6 +120,7 @@ def current_spikes(time: Floats, voltage: Floats, current: Floats) -> Positions:
     gap, next_gap = np.abs(time[at] - time[near]), np.abs(time[near] - time[far])
     moved, scatter_v = voltage[at] - voltage[near], voltage_scatter(voltage)
 
+    # The voltage has not answered if it goes on through the sample, or drifts as it did beside it.
     slack = _STEADY * np.minimum(height, size[far]) + least_a
     steady = np.abs(current[near] - current[far]) <= slack
     drift = (voltage[near] - voltage[far]) * np.minimum(gap / np.maximum(next_gap, _TINY_S), 1)
@@ -121,6 +131,7 @@ def current_spikes(time: Floats, voltage: Floats, current: Floats) -> Positions:
     answer_v = moved[0] * np.sign(current[at] - current[near[0]])
     stale = (answer_v < -scatter_v) & (gap[0] <= _PROMPT_S)
 
+    # A lone sample without current is a dropout if the same load goes on, at the same pace.
     dropout = (
         (near[0] != near[1])  # a file may well begin or end with one sample of rest
         & (np.abs(current[near[0]] - current[near[1]]) < _WOBBLE * size[near].max(axis=0))
@@ -138,5 +149,5 @@ def _lone_currents(current: Floats, least_a: float) -> tuple[Positions, Floats]:
     jump = current[at] - beside
     height = np.abs(jump).min(axis=0, initial=np.inf)
     share = np.where((np.abs(beside) > least_a).all(axis=0), _WOBBLE, SAME_CURRENT)
-    lone = (jump[0] * jump[1] > 0) & (height > share * np.abs(current[at]))
+    lone = _is_peak(jump) & (height > share * np.abs(current[at]))
     return at[lone], height[lone]

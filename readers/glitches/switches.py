@@ -7,6 +7,7 @@ import numpy as np
 from cellgrade.readers.glitches.neighbours import (
     REST_SHARE,
     Floats,
+    Mask,
     Positions,
     current_scatter,
     runs,
@@ -20,12 +21,18 @@ _SWITCH = 0.5
 _JUMP = 3
 #: The voltage moves in a step's first interval by at least this share of its move in the second.
 _FIRST_MOVE = 0.1
-#: A load is ramped down within this time, or else within one sample of at most the second.
-_RAMP_S, _RAMP_SAMPLE_S = 1.05, 5.0
+#: A load is ramped down within this time.
+_RAMP_S = 1.05
+#: A ramp that shows in only one sample may take this long.
+_RAMP_SAMPLE_S = 5.0
 #: A ramp takes less than this share of its load's time.
 _RAMP_SHARE = 0.25
-#: A ramp's last current is under the first share of the one before, and each is under the second.
-_FALLEN, _STILL_FALLING = 0.95, 0.998
+#: A ramp's last current is under this share of the one before.
+_FALLEN = 0.95
+#: Each of its earlier currents is under this share of the one before.
+_STILL_FALLING = 0.998
+#: The five intervals around a switch, in their order. The current changes in the middle one.
+_TWO_BEFORE, _BEFORE, _AT, _AFTER, _TWO_AFTER = range(5)
 
 
 def out_of_step(time: Floats, voltage: Floats, current: Floats) -> Positions:
@@ -36,16 +43,22 @@ def out_of_step(time: Floats, voltage: Floats, current: Floats) -> Positions:
     last = last[(last >= 2) & (last < len(time) - 3)]
     switch_a = current[last + 1] - current[last]
     around = last + np.arange(-2, 4)[:, None]
-    # Five intervals, with the switch in the middle. A move is positive the way that it drives.
+    # A row for each of the five intervals. A move is positive the way that the switch drives it.
     moves = np.diff(voltage[around], axis=0) * np.sign(switch_a)
     gaps = np.diff(time[around], axis=0)
     steady = same_current(current[around[:-1]], current[around[1:]], scatter_a)
     jumped = moves > _JUMP * voltage_scatter(voltage)
 
-    early = jumped[1] & steady[0] & steady[1] & (gaps[1] <= _JUMP * gaps[[0, 2]].min(axis=0))
-    early &= moves[1] > _JUMP * np.abs(moves[[0, 2]]).max(axis=0)
-    late = jumped[3] & steady[3] & steady[4] & (gaps[3] <= _JUMP * gaps[[2, 4]].min(axis=0))
-    late &= (moves[2] < _FIRST_MOVE * moves[3]) & (moves[3] > _JUMP * np.abs(moves[4]))
+    def jumps_in(interval: int) -> Mask:
+        """Where the voltage jumps in this interval, which is not much longer than those beside."""
+        shortest_beside = np.minimum(gaps[interval - 1], gaps[interval + 1])
+        return jumped[interval] & steady[interval] & (gaps[interval] <= _JUMP * shortest_beside)
+
+    early = jumps_in(_BEFORE) & steady[_TWO_BEFORE]
+    early &= moves[_BEFORE] > _JUMP * np.maximum(np.abs(moves[_TWO_BEFORE]), np.abs(moves[_AT]))
+    late = jumps_in(_AFTER) & steady[_TWO_AFTER]
+    late &= moves[_AT] < _FIRST_MOVE * moves[_AFTER]
+    late &= moves[_AFTER] > _JUMP * np.abs(moves[_TWO_AFTER])
     clear = np.abs(switch_a) > _SWITCH * np.maximum(size[last], size[last + 1])
     return np.union1d(last[clear & early], last[clear & late] + 1)
 
@@ -57,8 +70,9 @@ def ramps_down(time: Floats, voltage: Floats, current: Floats) -> Positions:
     """
     size, scatter_v = np.abs(current), voltage_scatter(voltage)
     scatter_a = current_scatter(current)
-    loads = runs(size > max(scatter_a, REST_SHARE * size.max()))
-    starts, ends = loads[(loads[:, 1] < len(time)) & (loads[:, 1] - loads[:, 0] > 2)].T
+    starts, ends = runs(size > max(scatter_a, REST_SHARE * size.max())).T
+    can_ramp = (ends < len(time)) & (ends - starts > 2)  # a rest follows three samples or more
+    starts, ends = starts[can_ramp], ends[can_ramp]
     falling = size[ends - 1] < _FALLEN * size[ends - 2]
     found: list[int] = []
     for start, last in zip(starts[falling], ends[falling] - 1, strict=True):

@@ -67,18 +67,25 @@ def _never_an_input(heading: str) -> str:
     return ""
 
 
+def _numbers_the_rows(numbers: pd.Series) -> bool:
+    """Whether these are distinct whole numbers that are in order, have no gap, or are serials."""
+    if len(numbers) < _FEWEST_COUNTED or (numbers % 1).any() or not numbers.is_unique:
+        return False
+    in_order = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+    has_no_gap = np.ptp(numbers) == len(numbers) - 1
+    return bool(in_order or has_no_gap or numbers.min() >= _SERIAL_FROM)
+
+
 class _OwnSheet(TestSheet):
     def __init__(self, table: Table, hints: Hints, wanted: Sequence[str]) -> None:
         super().__init__(table, hints, id_column(table.columns, hints.id_column), {})
-        # A comma parts several names, unless it belongs to a heading.
-        self._wanted = [
-            name.strip()
-            for given in wanted
-            for name in ([given] if self._find(given) else given.split(","))
-        ]
+        self._wanted: list[str] = []
+        for given in wanted:  # a comma parts several names, unless it belongs to a heading
+            names = [given] if self._find(given) else given.split(",")
+            self._wanted += [name.strip() for name in names]
         self._inputs: list[str] = []
-        #: Facts that are numbers all the same. Only the voltages are inputs without being picked.
         storage = (self.named.get(name) for name in (STORAGE_START, STORAGE_END, STORAGE_DAYS))
+        #: Facts of the cell that may be inputs too. Only the voltages are so without being picked.
         self._pickable = {*self.layout.rested, *self.layout.product, *storage}
 
     def _find(self, wanted: str) -> str | None:
@@ -92,8 +99,12 @@ class _OwnSheet(TestSheet):
         return [] if self._wanted else super()._worth_naming(unread, chunk)
 
     def _barred(self, column: str) -> str:
-        is_fact = column in self.layout.used and column not in self._pickable
-        return _never_an_input(column) or "a fact of the cell, not a measurement" * is_fact
+        """What a column is, if it may not be an input; else empty."""
+        if what := _never_an_input(column):
+            return what
+        if column in self.layout.used and column not in self._pickable:
+            return "a fact of the cell, not a measurement"
+        return ""
 
     def _choose_inputs(self, chunk: pd.DataFrame) -> list[str]:
         """The columns to read. One that is wanted and cannot be read is a fault of every row."""
@@ -103,7 +114,8 @@ class _OwnSheet(TestSheet):
             return [column for column in free if self._is_measured(chunk[column])]
         found, every_row = [], pd.Series(True, chunk.index)
         for wanted in self._wanted:
-            if not (column := self._find(wanted)):
+            column = self._find(wanted)
+            if not column:
                 among = list_columns(self.table.columns)
                 self._faults.add("problem", every_row, f"no column {wanted}, among: {among}")
             elif barred := self._barred(column):
@@ -117,38 +129,44 @@ class _OwnSheet(TestSheet):
         """Whether a column is mostly numbers, and those neither count nor name the rows."""
         numbers, unit = values.measurements(self.table, given)
         known = numbers.dropna()
-        if 2 * len(known) <= values.is_written(given).sum():
+        if len(known) <= values.is_written(given).sum() / 2:
             return False
-        named = unit or measurements.is_resistance(str(given.name))
-        if named or len(known) < _FEWEST_COUNTED or (known % 1).any() or not known.is_unique:
-            return True
-        ordered = known.is_monotonic_increasing or known.is_monotonic_decreasing
-        return not (ordered or np.ptp(known) == len(known) - 1 or known.min() >= _SERIAL_FROM)
+        is_quantity = unit or measurements.is_resistance(str(given.name))
+        return bool(is_quantity) or not _numbers_the_rows(known)
 
     def _read_own(self, rows: pd.DataFrame, chunk: pd.DataFrame) -> pd.DataFrame:
         self._inputs = self._choose_inputs(chunk)
-        meanings = Counter(map(measurements.meaning, self.table.headings))
-        for column in self._inputs:
-            if meanings[measurements.meaning(column)] > 1:
-                raise self.table.error(f"two columns are named {column!r}; rename or delete one")
+        self._require_distinct_inputs()
         readings = pd.DataFrame(index=rows.index)
         by_heading = dict(self._read_input(chunk[column], readings) for column in self._inputs)
-        names = measurements.input_names(list(by_heading))
-        for heading, name in names.items():
-            readings[name] = by_heading[heading]
-        for heading in by_heading if self._wanted else ():  # a saved grader may have picked them
-            older = measurements.format_2_name(heading)
-            if names[heading] != RESTED and older not in readings:
-                readings[older] = by_heading[heading]
+        self._add_inputs(readings, by_heading)
         # The voltage is a safety sign, also where it is not wanted as an input.
         rested = measurements.rested_columns([*self._inputs, *self.table.columns])
         if rested:
             readings[RESTED] = self._read_level(rows, chunk[rested[0]])
         blank = pd.DataFrame(by_heading, rows.index).isna().all(axis=1)
-        if (unmeasured := blank & ~self._faults.has("problem", rows.index)).any():
+        unmeasured = blank & ~self._faults.has("problem", rows.index)
+        if unmeasured.any():
             self._faults.add("problem", unmeasured, "it holds no measurement to grade by")
             readings[UNMEASURED] = unmeasured
         return readings.assign(**{INPUT_HEADINGS: measurements.BETWEEN.join(by_heading)})
+
+    def _require_distinct_inputs(self) -> None:
+        meanings = Counter(map(measurements.meaning, self.table.headings))
+        for column in self._inputs:
+            if meanings[measurements.meaning(column)] > 1:
+                raise self.table.error(f"two columns are named {column!r}; rename or delete one")
+
+    def _add_inputs(self, readings: pd.DataFrame, by_heading: dict[str, pd.Series]) -> None:
+        """Put each input under the name of its feature."""
+        names = measurements.input_names(list(by_heading))
+        for heading, name in names.items():
+            readings[name] = by_heading[heading]
+        if self._wanted:  # a grader in format 2 may have picked them, and knows older names
+            for heading, numbers in by_heading.items():
+                older = measurements.format_2_name(heading)
+                if names[heading] != RESTED and older not in readings:
+                    readings[older] = numbers
 
     def _read_input(self, given: pd.Series, readings: pd.DataFrame) -> tuple[str, pd.Series]:
         """The heading, with any unit that only the values state, and the numbers."""

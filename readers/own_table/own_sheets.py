@@ -52,14 +52,18 @@ def is_our_output(path: Path) -> bool:
 
 def is_cycler_log(path: Path, hints: Hints) -> bool:
     """A meter's sheet may have a time, a voltage and a current too, but each row names a cell."""
+
+    def is_log_header(cells: list[str]) -> bool:
+        return is_step_header(cells) or is_series_header(cells, hints)
+
     if identify(path) == "neware":
         return True
-    for table in open_tables(
-        path, lambda c: is_step_header(c) or is_series_header(c, hints), hints
-    ):
-        if not (key := id_column(table.columns, hints.id_column)):
-            return True
-        ids = table.read([key])[key]
-        counted = table.numbers(ids).notna().all() and "cell" not in key.lower()
-        return bool(counted or len(ids) > _MOST_ROWS_A_CELL * ids.nunique())
-    return False
+    table = next(open_tables(path, is_log_header, hints), None)
+    if table is None:
+        return False
+    key = id_column(table.columns, hints.id_column)
+    if not key:
+        return True
+    ids = table.read([key])[key]
+    numbers_the_samples = table.numbers(ids).notna().all() and "cell" not in key.lower()
+    return bool(numbers_the_samples or len(ids) > _MOST_ROWS_A_CELL * ids.nunique())

@@ -77,19 +77,13 @@ class Capacities:
         rows["capacity_ah"] = _possible(read[first], chunk[first], nominal, faults)
         if "soh" in rows:
             gap = (rows["soh"] - rows["capacity_ah"] / nominal.fillna(self._stated_ah)).abs()
-            if len(names := rows["cell_id"][gap > _RETESTS_WITHIN]):
-                faults.warn(f"the SOH counts, though {first} disagrees for {listed(names)}")
+            disputed = rows["cell_id"][gap > _RETESTS_WITHIN]
+            if len(disputed):
+                faults.warn(f"the SOH counts, though {first} disagrees for {listed(disputed)}")
         if retests:
-            again = pd.DataFrame({heading: read[heading] for heading in retests})
-            lowest = again[again >= 0].min(axis=1)
-            lowest = lowest.mask(is_too_large(lowest, nominal))
-            rows["capacity_ah"] = rows["capacity_ah"].mask(~is_written(chunk[first]), lowest)
-            is_low = lowest < (1 - _RETESTS_WITHIN) * rows["capacity_ah"]
-            rows[LOW_RETEST] = lowest.where(is_low)
-            faults.add("note", is_low, lowest.map("a retest gave only {:g} Ah".format))
             faults.warn(f"{first} is the capacity; taken for retests: {listed(retests)}")
-            if is_low.any():
-                faults.warn(f"a retest gave far less for {listed(rows['cell_id'][is_low])}")
+            retests_ah = pd.DataFrame({heading: read[heading] for heading in retests})
+            _add_retests(rows, retests_ah, is_written(chunk[first]), faults)
 
     def _soh(self, given: pd.Series, faults: Faults) -> pd.Series:
         soh = self.amounts(given, "soh", faults)
@@ -102,6 +96,20 @@ class Capacities:
         return soh.mask(outside | doubtful)
 
 
+def _add_retests(
+    rows: pd.DataFrame, retests_ah: pd.DataFrame, has_first: pd.Series, faults: Faults
+) -> None:
+    """Each row's lowest retest stands in for a blank first test, and is noted if far under it."""
+    lowest = retests_ah[retests_ah >= 0].min(axis=1)
+    lowest = lowest.mask(is_too_large(lowest, rows["nominal_ah"]))
+    rows["capacity_ah"] = rows["capacity_ah"].where(has_first, lowest)
+    is_low = lowest < (1 - _RETESTS_WITHIN) * rows["capacity_ah"]
+    rows[LOW_RETEST] = lowest.where(is_low)
+    faults.add("note", is_low, lowest.map("a retest gave only {:g} Ah".format))
+    if is_low.any():
+        faults.warn(f"a retest gave far less for {listed(rows['cell_id'][is_low])}")
+
+
 def _borne_out(
     read: dict[str, pd.Series], chunk: pd.DataFrame, usual_ah: float, faults: Faults
 ) -> list[str]:
@@ -109,7 +117,7 @@ def _borne_out(
     varies = any(amounts.nunique() > 1 for amounts in read.values())
     measured = []
     for heading, amounts in read.items():
-        is_filled = amounts.count() == len(amounts) >= _FEWEST_ALIKE
+        is_filled = len(amounts) >= _FEWEST_ALIKE and amounts.notna().all()
         is_words = amounts.isna().all() and is_written(chunk[heading]).any()
         is_small = is_filled and amounts.max() < WORN_OUT_SOH * usual_ah
         if is_filled and varies and amounts.nunique() == 1:
@@ -124,6 +132,7 @@ def _borne_out(
 def _possible(
     capacity: pd.Series, given: pd.Series, nominal: pd.Series, faults: Faults
 ) -> pd.Series:
+    """The capacities without those that no such cell can have, each of which is a fault."""
     too_large, in_ah = is_too_large(capacity, nominal), is_in_ah(capacity, nominal)
     in_mah = too_large & ~(capacity < MAH_FROM_NOMINAL * nominal)
     for wrong, cause in (

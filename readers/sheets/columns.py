@@ -60,15 +60,16 @@ _NOMINAL_VOLTAGES = (("nominal", "v"), ("nominal", "mv"))
 _HAZARD = re.compile(r"(safety)?hazard(s|ous|flags?|notes?|types?|signs?)?\d*")
 
 _CAPACITIES = ("capacity", "capacityah", "q", "measuredcapacity")
+#: Which of a cell's tests a heading is about: `2`, `second test`, `retest`, or nothing.
 _TURN = r"(re)?(test(ed)?)?(first|second|third|\d+(st|nd|rd|th)?)?(re)?(test|run|cycle)?\d*"
 #: Without a unit, only such a heading is a measured capacity: `Capacity 2`, `Retest capacity`.
 _BARE_CAPACITY = re.compile(rf"(measured|actual|discharge)?{_TURN}cap(acity)?{_TURN}")
-#: Beside one, so is this.
+#: A heading such as `Retest` is a capacity too, in a sheet that has another.
 _BARE_RETEST = re.compile(r"(\d+(st|nd|rd|th))?retest\d*|(second|third|2nd|3rd)test")
-#: With a unit of charge, so is a heading with the first words or one that only names a test, unless
-#: it is a rating, a sum or a part of a discharge.
+#: With a unit of charge, a heading is a capacity if it has one of these words or only names a test.
 _CAPACITY_WORDS = re.compile("cap|kapazit|容量")
 _A_TEST = re.compile(rf"(measured|actual|real|result|discharge)?{_TURN}")
+#: These words mark a rating, a sum or a part of a discharge, which is no measured capacity.
 _NOT_MEASURED = re.compile(
     "nom|rated|design|nenn|spec|orig|label|stated|claim|advert|factory|datasheet|typical"
     "|pack|group|total|sum(?!e)|count|average|mean|median|estim|predict|expect|loss|fade|diff|bms|pulse"
@@ -104,15 +105,15 @@ class Layout:
         if "soh" not in named and (shares := _capacity_columns(free, units=("%",))):
             named["soh"] = shares[0]
         start, end, days = storage_columns(free)
-        storage = {n: c for n, c in ((STORAGE_START, start), (STORAGE_END, end)) if c}
+        storage = {STORAGE_START: start, STORAGE_END: end}
+        storage_named = {name: column for name, column in storage.items() if column}
         lowest = [column for column in free if column == LOWEST_RESTED]
-        rested = list(dict.fromkeys([*rested_columns(free), *storage.values(), *lowest]))
-        products = (list(locate(free, headings).values()) for headings in _PRODUCTS)
+        rested = list(dict.fromkeys([*rested_columns(free), *storage_named.values(), *lowest]))
         return cls(
-            named=named | storage,
+            named=named | storage_named,
             capacities=_capacity_columns(free),
             hazards=hazard_columns(free),
-            product=next(filter(None, products), []),
+            product=_product_columns(free),
             rested=rested,
             other_voltages=other_voltages(column for column in free if column not in rested),
             storage_days=days,
@@ -120,8 +121,9 @@ class Layout:
 
     @property
     def used(self) -> list[str]:
-        lists = (self.capacities, self.hazards, self.product, self.rested)
-        return list(dict.fromkeys([*self.named.values(), *(c for each in lists for c in each)]))
+        """Every heading that is read, once."""
+        columns = [*self.named.values(), *self.capacities, *self.hazards, *self.product]
+        return list(dict.fromkeys([*columns, *self.rested]))
 
 
 def id_column(
@@ -155,6 +157,13 @@ def is_usual_capacity(heading: str) -> bool:
     return meaning(heading)[0] in _CAPACITIES
 
 
+def _product_columns(columns: list[str]) -> list[str]:
+    for headings in _PRODUCTS:
+        if found := locate(columns, headings):
+            return list(found.values())
+    return []
+
+
 def _capacity_columns(columns: list[str], units: Sequence[str] = ("", *AMPERE_HOURS)) -> list[str]:
     """The measured capacities: first the one with a usual heading, then in the sheet's order."""
     columns = [column for column in columns if meaning(column)[1] in units]
@@ -167,7 +176,8 @@ def _capacity_columns(columns: list[str], units: Sequence[str] = ("", *AMPERE_HO
         return bool(is_named) and not _NOT_MEASURED.search(name)
 
     usual = min(filter(is_usual_capacity, columns), key=_usual_rank, default=None)
-    found = list(dict.fromkeys(filter(None, [usual, *filter(is_capacity, columns)])))
+    others = filter(is_capacity, columns)
+    found = list(dict.fromkeys([usual, *others] if usual else others))
     if found:
         found += [column for column in columns if _BARE_RETEST.fullmatch("".join(meaning(column)))]
     best = [column for column in found if not _SECOND_BEST.search(meaning(column)[0])]

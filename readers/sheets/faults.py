@@ -19,7 +19,9 @@ LABEL_FAULT: Effect = "label_fault"
 #: A column of what concerns a whole sheet: one warning a line, on the first row that was read.
 WARNINGS = "sheet_warnings"
 
-_LONGEST_QUOTE, _MOST_LISTED = 40, 20
+#: A message quotes at most so many characters of a value.
+LONGEST_QUOTE = 40
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ class Faults:
         rows = wrong.index[wrong]
         rows = rows[is_written(given[rows])]
         for fault in self._found:
-            if fault.effect == effect and getattr(fault.values, "name", None) == given.name:
+            same_column = fault.values is not None and fault.values.name == given.name
+            if same_column and fault.effect == effect:
                 rows = rows.difference(fault.rows)
         if len(rows):
             self._found.append(Fault(effect, rows, cause, given))
@@ -61,7 +64,8 @@ class Faults:
         """Which of these rows have a fault with this effect."""
         found = pd.Series(False, index)
         for fault in self._found:
-            found[fault.rows] |= fault.effect == effect
+            if fault.effect == effect:
+                found[fault.rows] = True
         return found
 
     def words(self, effect: Effect, index: pd.Index) -> pd.Series:
@@ -71,7 +75,7 @@ class Faults:
             if fault.effect == effect:
                 words = pd.Series(fault.cause, fault.rows, dtype="str")
                 if fault.values is not None:
-                    quoted = parse_text(fault.values[fault.rows]).str.slice(0, _LONGEST_QUOTE)
+                    quoted = parse_text(fault.values[fault.rows]).str.slice(0, LONGEST_QUOTE)
                     words = f"{fault.values.name} is '" + quoted + "', " + words
                 said[fault.rows] = add_text(said[fault.rows], words.str.removesuffix(", "))
         return said

@@ -34,9 +34,8 @@ class GradedSheet(SheetReader):
         self.is_grades = is_output(table.columns)
         self.names_unread_columns = not self.is_grades
         names = _VERDICT + (_OF_GRADES_ALONE if self.is_grades else ())
-        super().__init__(
-            table, hints, key, {**{name: (split_heading(name)[0],) for name in names}, **own}
-        )
+        headings = {name: (split_heading(name)[0],) for name in names}
+        super().__init__(table, hints, key, {**headings, **own})
 
     def _read_own(self, rows: pd.DataFrame, chunk: pd.DataFrame) -> pd.DataFrame:
         own = pd.DataFrame({"row": rows.index}, rows.index)

@@ -18,8 +18,10 @@ ROUNDED_NUMBER = r"\d(?:[.,]\d+)?[eE]\+\d\d"
 _TEXT_MARK = "#"
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?")
-#: A spreadsheet shows a whole number of up to 11 digits as it is, and stores 15 digits of any.
-_SAFE_NUMBER, _STORED_DIGITS = re.compile(r"0|[1-9]\d{0,10}"), 15
+#: A spreadsheet shows a whole number of up to 11 digits as it is.
+_SAFE_NUMBER = re.compile(r"0|[1-9]\d{0,10}")
+#: Of any number it stores so many digits.
+_STORED_DIGITS = 15
 _MONTHS = (
     *("jan", "feb", "mar|mär|mrz", "apr", "may|mai", "jun"),
     *("jul", "aug", "sep", "oct|okt", "nov", "dec|dez"),
@@ -29,8 +31,13 @@ _DATE_LIKE = re.compile(
     rf"\d{{1,4}}([-/.])\d{{1,4}}(\1\d{{1,4}})?\.?|(\d{{1,2}}[-/. ]*)?{_MONTH}([-/. ]*\d{{1,4}})?"
 )
 _MIDNIGHT = re.compile(r"[ t]0?0:00(:00)?$")
-#: A spreadsheet counts days from the first. Dates of our own time lie between the other two.
-_DAY_ZERO, _FIRST_DAY, _LAST_DAY = date(1899, 12, 30), 40_000, 60_000
+#: A spreadsheet stores a date as the days since this one.
+_DAY_ZERO = date(1899, 12, 30)
+#: A number between these may be such a count: they fall in 2009 and in 2064.
+_FIRST_DAY, _LAST_DAY = 40_000, 60_000
+#: In a date, a number from this one is a year with its century.
+_FIRST_YEAR = 1900
+#: Letters that are mistaken for digits.
 _LOOK_ALIKES = str.maketrans("oilsb", "01158")
 
 
@@ -56,8 +63,10 @@ class KnownIds:
             return [typed]
         self._index()
         number = _number(typed)
-        if number is not None and (lost := _lost_digits(typed, number)):
-            return [name for name, own in self._numbers.items() if abs(own - number) <= lost]
+        if number is not None:
+            lost = _lost_digits(typed, number)
+            if lost:
+                return [name for name, own in self._numbers.items() if abs(own - number) <= lost]
         for keys in ([_folded(typed)], [number], _date_keys(typed)):
             if found := {name for key in keys for name in self._by_key.get(key, [])}:
                 return sorted(found)
@@ -73,12 +82,15 @@ class KnownIds:
         if self._by_key:
             return
         for name in sorted(self._ids):
-            number, fields = _number(name), _date_fields(name)
+            keys: list[object] = [_folded(name), _outline(name)]
+            number = _number(name)
             if number is not None:
                 self._numbers[name] = number
-            for key in (_folded(name), _outline(name), number, fields and _date_key(*fields)):
-                if key is not None and key != []:
-                    self._by_key[key].append(name)
+                keys.append(number)
+            if fields := _date_fields(name):
+                keys.append(_date_key(*fields))
+            for key in keys:
+                self._by_key[key].append(name)
 
 
 def with_ids_as_text(table: pd.DataFrame) -> pd.DataFrame:
@@ -125,6 +137,7 @@ def _folded(name: str) -> str:
 
 
 def _outline(name: str) -> tuple[str, str]:
+    """The key of ids that look alike. It is tagged, so that it never equals a `_folded` one."""
     plain = re.sub(r"[\W_]", "", name.casefold()).translate(_LOOK_ALIKES)
     return "outline", plain
 
@@ -155,20 +168,22 @@ def _date_fields(name: str) -> list[int]:
 
 def _date_key(*fields: int) -> tuple[int, ...]:
     """The order of day and month depends on the country, and a year may lose its century."""
-    return tuple(sorted(field % 100 if field >= 1900 else field for field in fields))
+    return tuple(sorted(field % 100 if field >= _FIRST_YEAR else field for field in fields))
 
 
 def _date_keys(typed: str) -> list[tuple[int, ...]]:
     """The keys of the ids that a spreadsheet would show as this date."""
     fields = _date_fields(typed)
     if typed.isdecimal() and _FIRST_DAY < int(typed) < _LAST_DAY:
-        fields = list((_DAY_ZERO + timedelta(int(typed))).timetuple()[:3])
+        day = _DAY_ZERO + timedelta(days=int(typed))
+        fields = [day.year, day.month, day.day]
     elif not re.search(rf"{_MONTH}|\d{{4}}|\d[/.]\d+[/.]\d", typed.casefold()):
         return []  # such as `4-3`, which is an id of its own
     if len(fields) < 3:
         return [_date_key(*fields)] if fields else []
-    year, one, other = fields if fields[0] >= 1900 else fields[::-1]
+    year, one, other = fields if fields[0] >= _FIRST_YEAR else fields[::-1]
     keys = [_date_key(one, other), _date_key(one, other, year)]
     if 1 in (one, other):  # a month and a year are shown as the first of that month
-        keys.append(_date_key(one * other, year))
+        month = other if one == 1 else one
+        keys.append(_date_key(month, year))
     return keys

@@ -29,8 +29,10 @@ _SHARES = {"fraction": 1.0, "%": 0.01}
 UNIT_WORDS = {"mah": "mAh", "%": "a percentage"}
 #: A column without a unit is in mAh if its median is this many times the nominal capacity.
 MAH_FROM_NOMINAL = 100
-#: Where that is unknown, it is in mAh over these: one for nominal capacities, one for measured.
-_LARGEST_NOMINAL_AH, _LARGEST_MEASURED_AH = 1000, 400
+#: Where the nominal capacity is unknown, it is in mAh if its median is over this.
+_LARGEST_MEASURED_AH = 400
+#: A column of nominal capacities without a unit is in mAh if its median is over this.
+_LARGEST_NOMINAL_AH = 1000
 #: As a fraction, any SOH is under this; as a percentage, any but a dead cell's is over it.
 _LARGEST_FRACTION = 2.0
 
@@ -61,7 +63,8 @@ class AmountColumn:
             self.unit = self._likely_unit(bare[bare > 0], (written > 0).any(), nominal_ah)
         scale = self._scales.get(self.unit, 1.0)
         amounts = (bare * scale).fillna(written)
-        return amounts if scale == 1 and written.isna().all() else amounts.round(12)
+        is_converted = scale != 1 or written.notna().any()
+        return amounts.round(12) if is_converted else amounts  # so that 2100 mAh is exactly 2.1
 
     def in_doubt(self, values: pd.Series) -> pd.Series:
         """Where an SOH that has been read could as well be a fraction as a percentage.
@@ -71,7 +74,8 @@ class AmountColumn:
         """
         bare = self._numbers(values)
         if self.unit == "%":
-            return (bare > 0) & (bare.max() <= MAX_SOH and _are_fractions(bare).any())
+            looks_like_fractions = bare.max() <= MAX_SOH and _are_fractions(bare).any()
+            return (bare > 0) & looks_like_fractions
         return (bare == 1) & (bare.max() > _LARGEST_FRACTION)
 
     def _numbers(self, values: pd.Series) -> pd.Series:

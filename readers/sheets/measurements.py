@@ -34,8 +34,11 @@ def meaning(heading: str) -> tuple[str, str]:
     (('zreal7p9hz', ''), ('capacity', 'mah'))
     """
     heading = heading.removeprefix(_PREFIX)
-    if (unit := unit_name(heading)) in (*AMPERE_HOURS, *OHMS):
-        return "capacity" if unit in AMPERE_HOURS else "resistance", unit
+    unit = unit_name(heading)
+    if unit in AMPERE_HOURS:
+        return "capacity", unit
+    if unit in OHMS:
+        return "resistance", unit
     if numbered := re.fullmatch(r"(?i)(m?ah)[\s._(#]*(\d+)\)?", heading.strip()):
         return f"capacity{numbered[2]}", numbered[1].lower()
     for mark, letters in _TELLING_MARKS.items():
@@ -47,7 +50,7 @@ def meaning(heading: str) -> tuple[str, str]:
 
 
 def rested_columns(columns: Iterable[str]) -> list[str]:
-    """The voltages at rest. The first is the level."""
+    """The voltages at rest. The first is taken as the cell's rested voltage."""
     return [
         column
         for column in columns
@@ -77,7 +80,9 @@ def input_names(headings: Sequence[str]) -> dict[str, str]:
     ['rested_voltage_v', 'input_ir1khz_mohm']
     """
     names = {heading: _input_name(heading) for heading in headings}
-    return names | dict.fromkeys(rested_columns(headings)[:1], RESTED)
+    if rested := rested_columns(headings):
+        names[rested[0]] = RESTED
+    return names
 
 
 def format_2_name(heading: str) -> str:
@@ -97,9 +102,16 @@ def _input_name(heading: str) -> str:
 
 
 def counterpart(wanted: str, headings: Sequence[str]) -> str | None:
-    """The heading that means the same; or else the only one that differs in its unit alone."""
-    same = [heading for heading in headings if meaning(heading) == meaning(wanted)]
-    named = [heading for heading in headings if meaning(heading)[0] == meaning(wanted)[0]]
-    if len(named) > 1 or (not named and not rested_columns([wanted])):
-        return next(iter(same), None)
-    return next(iter(named or rested_columns(headings)), None)
+    """The heading that means the same; or else the only one that differs in its unit alone.
+
+    For a rested voltage that has neither, any other rested voltage serves.
+    """
+    name, unit = meaning(wanted)
+    same_name = [heading for heading in headings if meaning(heading)[0] == name]
+    if len(same_name) == 1:
+        return same_name[0]
+    if same_name:
+        return next((heading for heading in same_name if meaning(heading)[1] == unit), None)
+    if rested_columns([wanted]):
+        return next(iter(rested_columns(headings)), None)
+    return None

@@ -14,14 +14,14 @@ from cellgrade.readers.schema import PLACE, add_text
 from cellgrade.readers.sheets import values
 from cellgrade.readers.sheets.capacities import Capacities
 from cellgrade.readers.sheets.columns import CLEARED, ID_AS_TEXT, Headings, Layout
-from cellgrade.readers.sheets.faults import LABEL_FAULT, WARNINGS, Faults, listed
+from cellgrade.readers.sheets.faults import LABEL_FAULT, LONGEST_QUOTE, WARNINGS, Faults, listed
 from cellgrade.readers.sheets.ids import restored_ids
 from cellgrade.readers.sheets.labels import LABELS
 from cellgrade.readers.sheets.safety_readings import read_temperatures, read_voltages
 from cellgrade.readers.sheets.scratch import scratch_rows
 from cellgrade.readers.sheets.signs import alarming, signs, without_signs
 from cellgrade.readers.spellings import chemistries
-from cellgrade.readers.tables.decoding import id_warnings
+from cellgrade.readers.tables.decoding import garbled_cause, maybe_garbled
 from cellgrade.readers.tables.layout import FAULT, Table
 from cellgrade.readers.tables.parsing import parse_text
 
@@ -88,15 +88,21 @@ class SheetReader:
         keys = self._keys(chunk)
         if keys is None or chunk.empty:
             return chunk
-        no_cell = keys.isin(list(self.named.values()))
-        if (unnamed := keys == "").any():
-            others = [column for column in self.table.columns[1:] if column in chunk]
-            telling = chunk.loc[unnamed, list(dict.fromkeys([*self.layout.used, *others]))]
-            no_cell[unnamed] = ~telling.apply(values.is_written).any(axis=1)
+        no_cell = keys.isin(list(self.named.values()))  # the header again
+        unnamed = keys == ""
+        if unnamed.any():
+            no_cell[unnamed] = ~self._holds_anything(chunk[unnamed])
         if no_cell.any():
             chunk, keys = chunk[~no_cell], keys[~no_cell]
-        if chunk.empty:
-            return chunk
+        return chunk if chunk.empty else self._without_scratch(chunk, keys)
+
+    def _holds_anything(self, chunk: pd.DataFrame) -> pd.Series:
+        """A first column that is not read does not count: it may number the rows in advance."""
+        after_first = [column for column in self.table.columns[1:] if column in chunk]
+        columns = list(dict.fromkeys([*self.layout.used, *after_first]))
+        return chunk[columns].apply(values.is_written).any(axis=1)
+
+    def _without_scratch(self, chunk: pd.DataFrame, keys: pd.Series) -> pd.DataFrame:
         scratch = scratch_rows(self.table, chunk[self.table.columns], keys)
         if not scratch.any():
             return chunk
@@ -119,15 +125,20 @@ class SheetReader:
             rows["cell_id"] = restored_ids(rows["cell_id"], self._text(chunk, ID_AS_TEXT))
         rows["chemistry"] = chemistries(rows["chemistry"])
         if self.layout.product:
-            parts = [
-                values.texts(self.table, chunk[column]).where(values.is_written(chunk[column]), "")
-                for column in self.layout.product
-            ]
-            rows["product"] = parts[0].str.cat(parts[1:], sep=" ") if parts[1:] else parts[0]
-            rows["product"] = rows["product"].str.replace(r"\s+", " ", regex=True).str.strip()
+            rows["product"] = self._product_names(chunk)
         rows["hazard"] = signs(self.table, chunk, self.layout.hazards)
-        garbled = id_warnings(rows["cell_id"], self.table.guessed_encoding)
-        self._faults.add("note", garbled != "", garbled)
+        guessed = self.table.guessed_encoding
+        self._faults.add("note", maybe_garbled(rows["cell_id"], guessed), garbled_cause(guessed))
+
+    def _product_names(self, chunk: pd.DataFrame) -> pd.Series:
+        """The make and the model as one name, with single spaces."""
+        names, *further = (
+            values.texts(self.table, chunk[column]).where(values.is_written(chunk[column]), "")
+            for column in self.layout.product
+        )
+        if further:
+            names = names.str.cat(further, sep=" ")
+        return names.str.replace(r"\s+", " ", regex=True).str.strip()
 
     def _amounts(self, given: pd.Series, fact: str) -> pd.Series:
         return self._capacities.amounts(given, fact, self._faults)
@@ -160,25 +171,33 @@ class SheetReader:
             rows["hazard"] = rows["hazard"].mask(rows[CLEARED] != "", pd.Series(left, rows.index))
 
     def _check_unread(self, rows: pd.DataFrame, chunk: pd.DataFrame) -> None:
+        """Tell of the columns that are not read, and of anything in them that sounds unsafe."""
         unread = self._unread()
-        sounding = {column: alarming(self.table, chunk[column]) for column in unread}
+        alarms = {column: alarming(self.table, chunk[column]) for column in unread}
         for column in self.table.columns:
             if "temp" in column.lower() and column not in self.layout.used:
                 hot = values.temperatures(self.table, chunk[column]) > _HOT_C
-                sounding[column] = pd.concat([sounding.get(column), parse_text(chunk[column][hot])])
-        for column, words in sounding.items():
+                alarms[column] = pd.concat([alarms.get(column), parse_text(chunk[column][hot])])
+        for column, words in alarms.items():
             if len(words):
                 self._warn_of_signs(chunk[column], words, rows["cell_id"])
-        if self.names_unread_columns and (filled := self._worth_naming(unread, chunk)):
-            self._faults.warn(f"unknown columns ignored: {listed(filled)}")
-            for pack in (c for c in filled if _PACK.fullmatch(squash(c))):
-                if "group" not in self.named:
-                    self._faults.warn(f"if {pack} is where each cell came from, head it group")
+        if self.names_unread_columns:
+            self._warn_of_unknown(self._worth_naming(unread, chunk))
+
+    def _warn_of_unknown(self, columns: list[str]) -> None:
+        if columns:
+            self._faults.warn(f"unknown columns ignored: {listed(columns)}")
+        for column in columns:
+            if _PACK.fullmatch(squash(column)) and "group" not in self.named:
+                self._faults.warn(f"if {column} is where each cell came from, head it group")
 
     def _warn_of_signs(self, given: pd.Series, words: pd.Series, ids: pd.Series) -> None:
         found = pd.Series(True, words.index)
         self._faults.flag("note", given, found, "which is not read as a hazard")
-        cells = (f"{ids[row] or f'row {row}'} ({words[row][:40]!r})" for row in words.index)
+        cells = []
+        for row, text in words.items():
+            name = ids[row] or f"row {row}"
+            cells.append(f"{name} ({text[:LONGEST_QUOTE]!r})")
         self._faults.warn(
             f"{given.name} is not read, but sounds like a safety sign for {listed(cells)}. "
             "To set a cell aside, write its sign in a column headed hazard"
@@ -196,7 +215,8 @@ class SheetReader:
         rows["note"] = add_text(self._text(chunk, "note"), self._faults.words("note", rows.index))
         rows["problem"] = ""
         for effect in ("problem", LABEL_FAULT):
-            if (said := self._faults.words(effect, rows.index)).ne("").any():
+            said = self._faults.words(effect, rows.index)
+            if (said != "").any():
                 rows[effect] = (rows[PLACE] + ": " + said).where(said != "", "")
         if "problem" in self.named:  # of a feature table, which has already said why
             earlier = signs(self.table, chunk, [self.named["problem"]])

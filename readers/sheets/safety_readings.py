@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
 from cellgrade.readers.headers import SECONDS
@@ -36,35 +35,60 @@ def read_voltages(
     """The voltages and days of storage, and `LOWEST_RESTED`, as far as the sheet has them."""
     headings = [*layout.rested, *layout.other_voltages]
     volts = {heading: _volts(table, chunk[heading], faults) for heading in headings}
-    found, unsure = pd.DataFrame(index=chunk.index), list(layout.other_voltages)
     start, end = layout.named.get(STORAGE_START), layout.named.get(STORAGE_END)
-    if end and may_be_cut_off(end):
-        least_fall = (volts[start] - volts[end]).min() if start else np.inf
-        if least_fall > _LEAST_DISCHARGE_V:
-            faults.warn(f"{end} is taken for the end of a discharge; if not, head it {STORAGE_END}")
-            unsure.append(end)
-            start = end = None
-    for name, heading in ((STORAGE_START, start), (STORAGE_END, end)):
-        if heading:
-            found[name] = volts[heading]
+    # Columns of the cells' voltages that may have been read under load.
+    maybe_loaded = [
+        heading
+        for heading in layout.other_voltages
+        if _CELL_V[0] < volts[heading].median() < _CELL_V[1]
+    ]
+    if end and _is_end_of_discharge(start, end, volts):
+        faults.warn(f"{end} is taken for the end of a discharge; if not, head it {STORAGE_END}")
+        maybe_loaded.append(end)
+        start = end = None
+
     for heading in layout.rested:
         unread = volts[heading].isna()
         faults.flag("problem" if heading == end else "note", chunk[heading], unread, "not a number")
-    if (days := _days(table, layout, chunk)).notna().any():
-        found[STORAGE_DAYS] = days
+    if STORAGE_END not in layout.named:
+        _warn_of_second_voltage([*layout.rested, *maybe_loaded], faults)
 
-    rested = {heading: volts[heading] for heading in layout.rested if heading not in unsure}
-    of_cells = [heading for heading in unsure if _CELL_V[0] < volts[heading].median() < _CELL_V[1]]
-    of_cells += [heading for heading in unsure if heading in layout.rested]
-    unloaded = [name for name in (*layout.rested, *of_cells) if "load" not in name.lower()]
-    if len(unloaded) > 1 and STORAGE_END not in layout.named and LOWEST_RESTED not in unloaded:
+    found = pd.DataFrame(index=chunk.index)
+    if start:
+        found[STORAGE_START] = volts[start]
+    if end:
+        found[STORAGE_END] = volts[end]
+    days = _days(table, layout, chunk)
+    if days.notna().any():
+        found[STORAGE_DAYS] = days
+    rested = {heading: volts[heading] for heading in layout.rested}
+    for heading in maybe_loaded:  # only readings that are too low for any load count
+        rested[heading] = volts[heading].where(volts[heading] < _LOWEST_LOADED_V)
+    if rested:
+        found[LOWEST_RESTED] = _nearest_zero(pd.DataFrame(rested))
+    return found
+
+
+def _is_end_of_discharge(start: str | None, end: str, volts: dict[str, pd.Series]) -> bool:
+    """Whether the column that is headed like the end of storage holds cut-off voltages instead."""
+    if not may_be_cut_off(end):
+        return False
+    return not start or (volts[start] - volts[end]).min() > _LEAST_DISCHARGE_V
+
+
+def _warn_of_second_voltage(headings: list[str], faults: Faults) -> None:
+    """The user may have meant a second voltage at rest as that after storage."""
+    unloaded = [heading for heading in headings if "load" not in heading.lower()]
+    if len(unloaded) > 1 and LOWEST_RESTED not in unloaded:
         later = unloaded[-1]
         faults.warn(f"{later} is not checked for self-discharge; for that, head it {STORAGE_END}")
-    rested |= {name: volts[name].where(volts[name] < _LOWEST_LOADED_V) for name in of_cells}
-    if rested:  # a reading with swapped leads must not hide another that is near zero
-        each = pd.DataFrame(rested)
-        found[LOWEST_RESTED] = each[each.abs().eq(each.abs().min(axis=1), axis=0)].min(axis=1)
-    return found
+
+
+def _nearest_zero(volts: pd.DataFrame) -> pd.Series:
+    """Each row's reading of least size. One with swapped leads must not hide one near zero."""
+    size = volts.abs()
+    is_least = size.eq(size.min(axis=1), axis=0)
+    return volts[is_least].min(axis=1)
 
 
 def read_temperatures(table: Table, given: pd.Series, faults: Faults) -> pd.Series:

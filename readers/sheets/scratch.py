@@ -19,6 +19,11 @@ _LAST_ROWS = 60
 _SPARSE = 0.6
 #: A rounded sum or mean is within this share of the true one.
 _ROUNDED = 3e-4
+#: And it is within this of the true one, if it is shown as a whole number, or with decimals.
+_WHOLE_ROUNDING, _DECIMAL_ROUNDING = 0.5, 0.005
+#: In the shape of an id, these stand for any run of letters and any run of digits.
+_LETTERS, _DIGITS = "a", "9"
+_NUMBER_SHAPES = (_DIGITS, f"{_DIGITS}.{_DIGITS}")
 
 
 def scratch_rows(table: Table, rows: pd.DataFrame, ids: pd.Series) -> pd.Series:
@@ -30,7 +35,7 @@ def scratch_rows(table: Table, rows: pd.DataFrame, ids: pd.Series) -> pd.Series:
     usual = filled[ids[last.index] != ""].median()
     shapes = _shapes(ids[last.index])
     # From the end upwards, for as long as the rows look unlike those of the table above them.
-    for row in last.index[:0:-1][:_LAST_ROWS]:
+    for row in reversed(last.index[1:][-_LAST_ROWS:]):
         above = last.index[last.index < row]
         is_sparse = filled[row] <= _SPARSE * usual
         if ids[row] == "":
@@ -45,7 +50,8 @@ def scratch_rows(table: Table, rows: pd.DataFrame, ids: pd.Series) -> pd.Series:
 
 def _shapes(ids: pd.Series) -> pd.Series:
     """`AB-012` and `C-7` have one shape."""
-    return ids.str.replace(r"[A-Za-z]+", "a", regex=True).str.replace(r"\d+", "9", regex=True)
+    shapes = ids.str.replace(r"[A-Za-z]+", _LETTERS, regex=True)
+    return shapes.str.replace(r"\d+", _DIGITS, regex=True)
 
 
 def _are_titles(rows: pd.DataFrame, ids: pd.Series) -> pd.Series:
@@ -67,13 +73,20 @@ def _is_jotting(row: int, shapes: pd.Series, is_sparse: bool) -> bool:
 
     Only several words count directly under the table. Anything else must stand under an empty row.
     """
-    upto = shapes.index[shapes.index <= row]
-    gaps = upto[1:][np.diff(upto) > 1]
-    for gap in [*gaps, row] if " " in shapes[row] else gaps:
-        ids = shapes[(shapes.index < gap) & (shapes != "")]
-        only_words = "9" not in shapes[row] and ids.str.contains("9").all()
-        is_no_id = shapes[row] in ("9", "9.9") or " " in shapes[row]
-        if len(ids) and shapes[row] not in set(ids) and (only_words or (is_sparse and is_no_id)):
+    shape = shapes[row]
+    is_several_words = " " in shape
+    is_no_id = is_several_words or shape in _NUMBER_SHAPES
+    up_to_row = shapes.index[shapes.index <= row]
+    # The table may end above any row that follows an empty one.
+    table_ends = list(up_to_row[1:][np.diff(up_to_row) > 1])
+    if is_several_words:
+        table_ends.append(row)
+    for end in table_ends:
+        of_table = shapes[(shapes.index < end) & (shapes != "")]
+        if of_table.empty or shape in set(of_table):
+            continue
+        lacks_number = _DIGITS not in shape and of_table.str.contains(_DIGITS).all()
+        if lacks_number or (is_sparse and is_no_id):
             return True
     return False
 
@@ -83,7 +96,7 @@ def _sums_up(table: Table, rows: pd.DataFrame, row: int) -> bool:
     for _, values in rows.loc[:row].items():
         numbers = table.numbers(values)
         above = numbers.iloc[:-1].dropna()
-        rounding = 0.5 if numbers[row] % 1 == 0 else 0.005
+        rounding = _WHOLE_ROUNDING if numbers[row] % 1 == 0 else _DECIMAL_ROUNDING
         gap = np.abs(numbers[row] - np.array([above.sum(), above.mean()])).min()
         if above.nunique() > 2 and gap <= min(rounding, _ROUNDED * abs(numbers[row])):
             return True

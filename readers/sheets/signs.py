@@ -17,6 +17,7 @@ _ALL_CLEAR = re.compile(
     "no?|none|nil|null|nan?|false|0+|ok|okay|safe|no(hazard|problem)s?|nein|keine?|falsch|non|faux"
     "|falso|нет|ложь|无|否"
 )
+#: A tick, squashed. A symbol such as ✓ squashes to nothing.
 _TICKED = re.compile("y|yes|true|1|x|")
 _ALARMING = re.compile(
     r"(?<!no )(?<!not )(?<!never )\b(?:swoll?en|swell\w*|bulg\w+|puff\w*|bloat\w*|leak\w*|hot"
@@ -56,11 +57,11 @@ def alarming(table: Table, values: pd.Series) -> pd.Series:
     distinct = pd.Series(text.unique(), dtype="str")
     if not headed:  # numbers are passed over at once, since a column may hold a million
         distinct = distinct[table.numbers(distinct).isna()]
-    found = [
-        one
-        for one in distinct
-        if _ALARMING.search(one) or (headed and one and _TICKED.fullmatch(squash(one) or one))
-    ]
+
+    def is_tick(word: str) -> bool:
+        return word != "" and bool(_TICKED.fullmatch(squash(word) or word))
+
+    found = [word for word in distinct if _ALARMING.search(word) or (headed and is_tick(word))]
     return text[text.isin(found)]
 
 

@@ -13,11 +13,16 @@ from cellgrade.readers.sheets.reader import SheetReader
 from cellgrade.readers.sheets.values import HIGHEST_CELL_V
 from cellgrade.readers.tables.layout import Table
 
-#: Ends the problem of a row that a series count, stated later, may yet explain.
+#: The problem of a row that a series count, stated later, may yet explain.
 PACK_ADVICE = "every voltage is too high for one cell; for a pack, state series_count"
 #: Fewer cells than this may well all be dead.
 _FEWEST_ZEROS = 5
 _HEADINGS = {"soc_pct": ("soc", "socpct"), "problem": ("problem",), "origin": ("origin",)}
+
+
+def only_lacks_series_count(problems: pd.Series) -> pd.Series:
+    """Where `PACK_ADVICE` is all that a row's `problem` holds after its place."""
+    return problems.str.endswith(f": {PACK_ADVICE}")
 
 
 class TestSheet(SheetReader):
@@ -33,8 +38,11 @@ class TestSheet(SheetReader):
         self._nameless = pd.Index([], dtype=int)
 
     def _unread(self) -> list[str]:
-        typed_notes = "note" in self.named and "problem" not in self.named
-        return super()._unread() + ([self.named["note"]] if typed_notes else [])
+        """Notes that a person typed count as unread, so that they are searched for signs."""
+        unread = super()._unread()
+        if "note" in self.named and "problem" not in self.named:
+            unread.append(self.named["note"])
+        return unread
 
     def _read_names(self, rows: pd.DataFrame, chunk: pd.DataFrame) -> None:
         super()._read_names(rows, chunk)

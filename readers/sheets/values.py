@@ -21,9 +21,10 @@ MILLIVOLTS_FROM = 500
 _MILLIOHMS_FROM = 1.0
 #: What people write where they have no value, in lower case.
 _BLANKS = ("", "n/a", "na", "nan", "-")
-_TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai"), True) | dict.fromkeys(
-    ("false", "no", "n", "0", "falsch", "faux"), False
-)
+_TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "falsch", "faux"), False),
+}
 
 
 def is_written(values: pd.Series) -> pd.Series:
@@ -56,16 +57,19 @@ def with_own_units(table: Table, values: pd.Series) -> pd.DataFrame:
 def measurements(table: Table, values: pd.Series) -> tuple[pd.Series, str]:
     """The numbers and their unit. One that is written with another unit is blank."""
     numbers, unit = table.numbers(values), meaning(str(values.name))[1]
-    if numbers.count() < values.count() and len(own := with_own_units(table, values)):
-        unit = unit or own["unit"].mode()[0]
-        numbers = numbers.fillna(own["number"][own["unit"] == unit])
+    if numbers.count() < values.count():
+        own = with_own_units(table, values)
+        if len(own):
+            unit = unit or own["unit"].mode()[0]
+            numbers = numbers.fillna(own["number"][own["unit"] == unit])
     return numbers, unit
 
 
 def volts(table: Table, values: pd.Series) -> pd.Series:
     numbers, unit = measurements(table, values)
-    if unit not in VOLTS:  # by the highest, since most cells of a lot may be flat
-        unit = "mv" if numbers.quantile(0.9, interpolation="lower") > MILLIVOLTS_FROM else "v"
+    if unit not in VOLTS:  # judged by a high reading, since most cells of a lot may be flat
+        high = numbers.quantile(0.9, interpolation="lower")
+        unit = "mv" if high > MILLIVOLTS_FROM else "v"
     found = numbers / round(1 / VOLTS[unit])
     if found.count() < values.count():  # such as `1200 mV` in a column of volts
         own = with_own_units(table, values)
@@ -74,7 +78,8 @@ def volts(table: Table, values: pd.Series) -> pd.Series:
 
 
 def ohms(numbers: pd.Series, unit: str) -> pd.Series:
-    unit = unit if unit in OHMS else "mohm" if numbers.median() >= _MILLIOHMS_FROM else "ohm"
+    if unit not in OHMS:
+        unit = "mohm" if numbers.median() >= _MILLIOHMS_FROM else "ohm"
     return numbers if unit == "ohm" else (numbers * OHMS[unit]).round(12)
 
 

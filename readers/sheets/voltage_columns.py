@@ -13,6 +13,7 @@ _VOLTAGE = "(cell|rest|rested|resting|opencircuit)?(voltage|volts?|v|u|ocv)"
 _DAYS_IN = {"d": 1.0, "w": 7.0, "m": 30.0, "h": 1 / 24}
 _COUNTS = {"a": "1", "one": "1", "two": "2", "three": "3", "four": "4"}
 _UNITS = "d|days?|w|wks?|weeks?|months?|h|hrs?|hours?"
+#: In a name from `meaning`, `p` stands for the decimal mark.
 _PERIOD = rf"(?P<count>\d+(p\d+)?|{'|'.join(_COUNTS)})(?P<unit>{_UNITS})"
 #: Headings that say how long the cell had stood: `Voltage after 14 days`, `2 week OCV`, `V day 7`.
 _TIMED = (
@@ -24,6 +25,7 @@ _TIMED = (
 
 
 def _voltage(words: str) -> str:
+    """The pattern of a voltage's heading with any of these words before it, or after it."""
     return f"({words}){_VOLTAGE}|{_VOLTAGE}({words})"
 
 
@@ -46,27 +48,33 @@ class Storage(NamedTuple):
 
 
 def storage_columns(columns: list[str]) -> Storage:
+    """Each voltage is found by the clearest heading: a word for it, then a time, then an order."""
     names = {column: _name(column) for column in columns}
     timed = {column: _days_stood(name) for column, name in names.items()}
     days = {column: stood for column, stood in timed.items() if stood is not None}
 
-    def first(*patterns: str) -> str | None:
-        fits = (c for pattern in patterns for c in names if re.fullmatch(pattern, names[c]))
-        return next(fits, None)
+    def headed(pattern: str, among: list[str] = columns) -> str | None:
+        return next((column for column in among if re.fullmatch(pattern, names[column])), None)
 
-    latest = max(days, key=days.__getitem__) if any(days.values()) else None
-    end = first(_AFTER) or latest or first(_SECOND_OCV, _FINAL)
-    earlier = sorted((column for column in days if column != end), key=days.__getitem__)
-    start = first(_BEFORE) or next(iter(earlier), None) or first(_FIRST)
-    if end is None and start == first(_BEFORE) and start:  # as in `Charged V` and then `Rest V`
-        later = columns[columns.index(start) + 1 :]
-        end = next((c for c in later if re.fullmatch(_VOLTAGE, names[c])), None)
-    if end is None:  # another sheet may have it
+    def days_stood(column: str) -> float:
+        return days[column]
+
+    latest = max(days, key=days_stood) if any(days.values()) else None
+    end = headed(_AFTER) or latest or headed(_SECOND_OCV) or headed(_FINAL)
+    earliest = min((column for column in days if column != end), key=days_stood, default=None)
+    before = headed(_BEFORE)
+    start = before or earliest or headed(_FIRST)
+    if before and not end:  # as in `Charged V` and then `Rest V`
+        end = headed(_VOLTAGE, among=columns[columns.index(before) + 1 :])
+    if not end:  # another sheet may have it
         return Storage(start, None, None)
-    # The arrival voltage comes last: the cell was most likely charged after it was taken.
-    plain = sorted(rested_columns(columns), key=lambda column: "arrival" in names[column])
-    start = start or next(iter(plain), None)
-    return Storage(start, end, days[end] - days.get(start or "", 0) if end in days else None)
+    if not start:
+        # The arrival voltage comes last: the cell was most likely charged after it was taken.
+        rested = rested_columns(columns)
+        start = min(rested, key=lambda column: "arrival" in names[column], default=None)
+    if end not in days:
+        return Storage(start, end, None)
+    return Storage(start, end, days[end] - days.get(start or "", 0))
 
 
 def may_be_cut_off(heading: str) -> bool:

@@ -15,6 +15,8 @@ MAX_FILE_BYTES = 4 * 10**9
 MAX_UNPACKED_BYTES = 2 * 10**9
 MAX_COLUMNS = 2000
 MAX_SHEET_CELLS = 100 * 10**6
+#: The kind of file is told from so many of its first bytes.
+START_BYTES = 4096
 
 Container = Literal["text", "workbook", "parquet", "neware"]
 
@@ -36,6 +38,13 @@ _ADVICE_BY_START = {
 }
 _ADVICE_BY_SUFFIX = {".res": _ARBIN, ".mpr": _BIOLOGIC, ".cex": _LANDT, ".ccs": _LANDT}
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\n\r\f\x1a"))
+#: In text, at most this share of the bytes are control characters.
+_CONTROL_SHARE = 0.03
+_ZIP_START, _OLD_EXCEL_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+#: An xlsx file's headings are within so many bytes of its shared strings, or of a sheet.
+_SHARED_TEXT_BYTES, _SHEET_TEXT_BYTES = 1 << 22, 1 << 16
+#: A sheet states its extent within so many bytes.
+_EXTENT_BYTES = 2048
 
 
 @contextmanager
@@ -77,14 +86,14 @@ def identify(path: Path) -> Container:
             raise InputError(path, "is a folder or a device, not a file")
         size = path.stat().st_size
         with path.open("rb") as file:
-            start = file.read(4096)
+            start = file.read(START_BYTES)
     if size == 0:
         raise InputError(path, "the file is empty")
     if size > MAX_FILE_BYTES:
         raise InputError(path, f"is {size / 1e9:.1f} GB; the limit is {MAX_FILE_BYTES / 1e9:g} GB")
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(_ZIP_START):
         return _identify_archive(path)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
+    if start.startswith(_OLD_EXCEL_START):
         return "workbook"
     if start.startswith(b"PAR1"):
         return "parquet"
@@ -93,7 +102,7 @@ def identify(path: Path) -> Container:
     advice = next((text for key, text in _ADVICE_BY_START.items() if start.startswith(key)), None)
     if advice is None:
         controls = len(start) - len(start.translate(None, _CONTROL_BYTES))
-        if controls <= 0.03 * len(start) or wide_encoding(start):
+        if controls <= _CONTROL_SHARE * len(start) or wide_encoding(start):
             return "text"
         suffix = path.suffix.lower()
         advice = _MACCOR if re.fullmatch(r"\.\d{3}", suffix) else _ADVICE_BY_SUFFIX.get(suffix)
@@ -108,8 +117,9 @@ def lacks_text(path: Path, start: bytes) -> bool:
     with failing_as(path, "workbook"), zipfile.ZipFile(path) as archive:
         parts = [name for name in archive.namelist() if re.match(r"xl/(shared|worksh).*xml$", name)]
         for name in parts:
+            size = _SHARED_TEXT_BYTES if "shared" in name else _SHEET_TEXT_BYTES
             with archive.open(name) as part:
-                if re.search(rb">\s*" + start, part.read(1 << (22 if "shared" in name else 16))):
+                if re.search(rb">\s*" + start, part.read(size)):
                     return False
     return bool(parts)
 
@@ -130,17 +140,19 @@ def _identify_archive(path: Path) -> Container:
         for name in names:
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
                 with archive.open(name) as sheet:
-                    _check_extent(path, sheet.read(2048))
+                    _check_extent(path, sheet.read(_EXTENT_BYTES))
     return "workbook"
 
 
 def _check_extent(path: Path, start: bytes) -> None:
     """A sheet is loaded as a full rectangle, so one stray far-off cell could exhaust memory."""
     extent = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', start)
-    if extent:
-        columns = sum((letter - 64) * 26**power for power, letter in enumerate(extent[1][::-1]))
-        if columns * int(extent[2]) > MAX_SHEET_CELLS:
-            corner = (extent[1] + extent[2]).decode()
-            raise InputError(
-                path, f"a sheet reaches {corner}; the limit is {MAX_SHEET_CELLS:,} cells"
-            )
+    if not extent:
+        return
+    letters, rows = extent[1].decode(), extent[2].decode()
+    columns = 0
+    for letter in letters:  # A is column 1, Z is 26 and AA is 27
+        columns = 26 * columns + ord(letter) - ord("A") + 1
+    if columns * int(rows) > MAX_SHEET_CELLS:
+        limit = f"the limit is {MAX_SHEET_CELLS:,} cells"
+        raise InputError(path, f"a sheet reaches {letters}{rows}; {limit}")

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from cellgrade.readers.errors import InputError
-from cellgrade.readers.tables.containers import wide_encoding
+from cellgrade.readers.tables.containers import START_BYTES, wide_encoding
 
 _HEAD_BYTES = 1 << 19
 _BLOCK_BYTES = 1 << 22
@@ -18,6 +18,14 @@ _BLOCK_BYTES = 1 << 22
 #: that two cells' ids never become one.
 _FIRST_STAND_IN = 0xF700
 _UNREADABLE = "[\uf700-\uf7ff\ufffd]"
+#: The end-of-file mark of old DOS programs.
+_DOS_END = b"\x1a"
+#: So many lines at the end of a block are tried for a break that is outside quotation marks.
+_MOST_QUOTED_LINES = 20
+#: Text is UTF-8 with stray bytes if at most one in so many of its non-ASCII characters is broken.
+_CHARACTERS_PER_STRAY = 3
+#: It is GBK if more than this share of its pairs of high bytes are common Chinese characters.
+_CHINESE_SHARE = 0.6
 
 
 def _stand_in(error: UnicodeError) -> tuple[str, int]:
@@ -28,20 +36,22 @@ def _stand_in(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("cellgrade.stand_in", _stand_in)
 
 
-def id_warnings(ids: pd.Series, guessed: str) -> pd.Series:
-    """For each id, why it may be garbled, or "". `guessed` is a table's `guessed_encoding`."""
-    warnings = pd.Series("", index=ids.index, dtype="str")
-    foreign = ~ids.str.isascii()
-    if guessed:
-        warnings[foreign] = (
-            f"the file is not UTF-8, so the id was read as {guessed}; if wrong, state encoding "
-            "(such as --encoding cp1251, shift_jis or cp949)"
-        )
-    elif foreign.any():
-        warnings[ids.str.contains(_UNREADABLE)] = (
-            "the id has a byte that cannot be read; retype it, or state the file's --encoding"
-        )
-    return warnings
+def maybe_garbled(ids: pd.Series, guessed: str) -> pd.Series:
+    """Where an id may have been decoded wrongly. `guessed` is a table's `guessed_encoding`."""
+    not_ascii = ~ids.str.isascii()
+    if guessed or not not_ascii.any():
+        return not_ascii
+    return ids.str.contains(_UNREADABLE)
+
+
+def garbled_cause(guessed: str, must_match: bool = False) -> str:
+    """Why such an id is in doubt, and the remedy, which is not optional if the id `must_match`."""
+    if not guessed:
+        return "the id has a byte that cannot be read; retype it, or state the file's --encoding"
+    remedy = "state encoding (such as --encoding cp1251, shift_jis or cp949)"
+    if not must_match:
+        remedy = f"if wrong, {remedy}"
+    return f"the file is not UTF-8, so the id was read as {guessed}; {remedy}"
 
 
 class Decoder:
@@ -55,7 +65,7 @@ class Decoder:
     def blocks(self) -> Iterator[bytes]:
         with self.path.open("rb") as file:
             data = file.read(_HEAD_BYTES)
-            wide = wide_encoding(data[:4096])
+            wide = wide_encoding(data[:START_BYTES])
             widen = codecs.getincrementaldecoder(wide)("replace") if wide else None
             if wide or data.startswith(codecs.BOM_UTF8):
                 self.encoding = "utf-8"
@@ -72,7 +82,7 @@ class Decoder:
                 block, rest = block[:end], block[end:]
                 self.finished = not data
                 if block:
-                    yield self._utf8(block if data else block.rstrip(b"\x1a"))
+                    yield self._utf8(block if data else block.rstrip(_DOS_END))
 
     def _utf8(self, block: bytes) -> bytes:
         if block.isascii():
@@ -92,8 +102,9 @@ def _is_plainly_utf8(block: bytes, stated: str) -> bool:
         text = block.decode()
     except UnicodeDecodeError:
         return False
-    double_byte = len(b"\xb0\xa1".decode(stated, "replace")) == 1
-    return not double_byte or re.search("[^\x00-\u07ff]", text) is not None
+    is_double_byte = len(b"\xb0\xa1".decode(stated, "replace")) == 1
+    # Two bytes of such a code page can pass for a UTF-8 character up to U+07FF, but for no higher.
+    return not is_double_byte or re.search("[^\x00-\u07ff]", text) is not None
 
 
 def _last_row_end(block: bytes) -> int:
@@ -101,7 +112,7 @@ def _last_row_end(block: bytes) -> int:
     end = last = block.rfind(b"\n") + 1
     if b'"' not in block:
         return last
-    for _ in range(20):
+    for _ in range(_MOST_QUOTED_LINES):
         if block.count(b'"', 0, end) % 2 == 0:
             return end or last
         end = block.rfind(b"\n", 0, end - 1) + 1
@@ -115,9 +126,10 @@ def _guess_encoding(block: bytes) -> str:
     except UnicodeDecodeError:
         text = block.decode(errors="replace")
         broken = text.count("\ufffd")
-        if len(text) - len(text.encode("ascii", "ignore")) >= 3 * broken:
-            return "utf-8"  # with a stray byte
+        not_ascii = len(text) - len(text.encode("ascii", "ignore"))
+        if not_ascii >= _CHARACTERS_PER_STRAY * broken:
+            return "utf-8"
         pairs = re.findall(rb"[\x80-\xff].", block, re.S)
         common = sum(0xA1 <= lead <= 0xD7 and trail >= 0xA1 for lead, trail in pairs)
-        return "gb18030" if common > 0.6 * len(pairs) else "cp1252"
+        return "gb18030" if common > _CHINESE_SHARE * len(pairs) else "cp1252"
     return "utf-8"

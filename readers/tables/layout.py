@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -22,6 +23,12 @@ HEADER_ROWS = 1000
 #: An extra column, present where a line of text does not fit the header: it says how.
 FAULT = "\0fault"
 CUT_SHORT = "the file is truncated: it ends in the middle of this row"
+#: So many rows are taken as a sample of a table's shape, and so many of its decimal mark.
+SHAPE_ROWS, DECIMAL_ROWS = 200, 60
+#: A header fills at least this share of the columns that the usual row does.
+_HEADER_SHARE = 0.6
+#: In a row of units, at least one value in so many is a unit that we know.
+_VALUES_PER_UNIT = 3
 
 
 class Table(ABC):
@@ -87,11 +94,32 @@ class Table(ABC):
         """An error that names this table."""
         return InputError(self.path, cause, self.place(row))
 
+    def require_whole(self, rows: pd.DataFrame) -> None:
+        """Refuse a file that ends in the middle of the last of these rows."""
+        if FAULT in rows and rows[FAULT].iloc[-1] == CUT_SHORT:
+            raise self.error(CUT_SHORT, rows.index[-1])
+
     def require_unique(self, columns: Sequence[str]) -> None:
         """Refuse to choose between two columns of one name."""
         for column in columns:
             if self._meanings[split_heading(column)] > 1:
                 raise self.error(f"two columns are named {column!r}; rename or delete one")
+
+
+class PossibleHeader(NamedTuple):
+    """A row near the top of a file or a sheet, and a function that gives the table under it."""
+
+    cells: list[str]
+    table: Callable[[], Table]
+
+
+def first_table(rows: Iterable[PossibleHeader], is_header: IsHeader) -> Table | None:
+    """The table under the first row that passes for a header, if any does."""
+    return next((row.table() for row in rows if is_header(row.cells)), None)
+
+
+def count_filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
 
 
 def is_number(cell: str) -> bool:
@@ -101,12 +129,13 @@ def is_number(cell: str) -> bool:
 
 def widest_header(rows: list[list[str]]) -> IsHeader:
     """With nothing known of the names: a row of words about as full as the rows below."""
-    filled = sorted(sum(map(bool, row)) for row in rows if any(row))
-    usual = filled[len(filled) // 2] if filled else 1
+    widths = sorted(count_filled(row) for row in rows if any(row))
+    usual = widths[len(widths) // 2] if widths else 1
+    fewest = max(_HEADER_SHARE * usual, min(usual, 2))
 
     def is_header(cells: list[str]) -> bool:
-        words = sum(bool(cell) and not is_number(cell) for cell in cells)
-        return sum(map(bool, cells)) >= max(0.6 * usual, min(usual, 2)) and words > 0
+        has_words = any(cell and not is_number(cell) for cell in cells)
+        return has_words and count_filled(cells) >= fewest
 
     return is_header
 
@@ -117,7 +146,7 @@ def with_units(header: list[str], below: list[str]) -> list[str] | None:
     unit_like = sum(is_unit(cell) or cell == "-" for cell in filled)
     # Digatron has words of its own in the brackets, such as `[EIS]`.
     telling = [cell for cell in filled if not re.fullmatch(r"\[.*\]|\(.*\)", cell) or is_unit(cell)]
-    if any(map(is_number, filled)) or unit_like < max(1, len(telling) / 3):
+    if any(map(is_number, filled)) or unit_like < max(1, len(telling) / _VALUES_PER_UNIT):
         return None
     if unit_like == 1 and not re.search(r"[(\[]", "".join(filled)):  # perhaps a group named `A`
         return None

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cellgrade.readers.errors import CellgradeError
+from cellgrade.readers.headers import SECONDS
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _DURATION = (
@@ -26,7 +28,18 @@ _DATE_AND_CLOCK = (
     r"(?: ?[AP]M)?) ?(?P<zone>Z|UTC|[+-]\d\d:?\d\d)?)?$"
 )
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_DAY_S, _HOUR_S, _MINUTE_S = SECONDS["d"], SECONDS["h"], SECONDS["min"]
+#: The seconds in each field of `_DURATION`.
+_FIELD_S = {"d": _DAY_S, "h": _HOUR_S, "m": _MINUTE_S, "s": 1.0, "ms": SECONDS["ms"]}
+_LONGEST_DURATION = 40  # characters
+#: A spreadsheet counts its days from 1899-12-30, which is so many seconds from 1970.
 _EXCEL_EPOCH_S = -2209161600.0
+#: A date further from 1970 than this, some 3,000 years, is taken as unreadable.
+_FURTHEST_S = 1e11
+#: A year of two digits is in the 1900s from this one on.
+_FIRST_OLD_YEAR = 70
+#: A cast that fails is slow, so it is tried on so many values first.
+_TRIAL_VALUES = 100
 
 
 class AmbiguousDateError(CellgradeError):
@@ -55,8 +68,10 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     marks = set()
     for cell in cells:
         found = re.fullmatch(r"[+-]?([\d.,]*)([.,])(\d+)([eE][+-]?\d+)?", cell)
-        if found and found[2] not in found[1] and not re.fullmatch(_grouped(found[2]), cell):
-            marks.add(found[2])
+        if found:
+            whole_part, mark = found[1], found[2]
+            if mark not in whole_part and not re.fullmatch(_grouped(mark), cell):
+                marks.add(mark)
     return marks.pop() if len(marks) == 1 else None
 
 
@@ -99,11 +114,11 @@ def parse_dates(values: pd.Series, day_first: bool | None = None) -> pd.Series:
         return values.dt.tz_convert(None) if values.dt.tz else values
     text = _arrow(parse_text(values))
     try:
-        pc.cast(text[:100], pa.timestamp("us"))  # a cast that fails is slow, so try a few first
+        pc.cast(text[:_TRIAL_VALUES], pa.timestamp("us"))
         stamps = pc.cast(text, pa.timestamp("us")).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         seconds = _epoch_seconds(text, day_first)
-        seconds[np.abs(seconds) > 1e11] = np.nan
+        seconds[np.abs(seconds) > _FURTHEST_S] = np.nan
         stamps = np.round(seconds * 1e6).astype("datetime64[us]")
     return pd.Series(stamps, index=values.index)
 
@@ -114,11 +129,12 @@ def _arrow(values: pd.Series) -> pa.Array:
 
 
 def _floats(text: pa.Array) -> np.ndarray:
-    pc.cast(text[:100], pa.float64())  # a cast that fails is slow, so try a few first
+    pc.cast(text[:_TRIAL_VALUES], pa.float64())
     return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
 
 
 def _grouped(mark: str) -> str:
+    """The pattern of a whole number with this mark between its thousands."""
     return rf"^[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+$"
 
 
@@ -134,8 +150,14 @@ def _numbers(text: pa.Array, decimal: str | None) -> np.ndarray:
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.utf8_trim_whitespace(pc.utf8_normalize(text, "NFKD"))
         text = pc.replace_substring(text, "−", "-")
+    text = pc.replace_substring(_without_thousands_marks(text, decimal), ",", ".")
+    return _floats(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None))
+
+
+def _without_thousands_marks(text: pa.Array, decimal: str | None) -> pa.Array:
+    """Take the marks out of `1 234`, `1'234` and `1,234.5`; and of `1,234` if decimals are `.`."""
     text = pc.replace_substring_regex(text, "^'|(\\d)[ '’](\\d{3})", r"\1\2")
-    for mark, other in (",.", ".,"):
+    for mark, other in ((",", "."), (".", ",")):
         separates = pc.match_substring_regex(text, rf"^[+-]?\d{{1,3}}(\{mark}\d{{3}})+\{other}\d")
         if decimal == other:
             grouped = pc.match_substring_regex(text, _grouped(mark))
@@ -144,8 +166,7 @@ def _numbers(text: pa.Array, decimal: str | None) -> np.ndarray:
                 separates = pc.or_(separates, grouped)
         if pc.any(separates).as_py():
             text = pc.if_else(separates, pc.replace_substring(text, mark, ""), text)
-    text = pc.replace_substring(text, ",", ".")
-    return _floats(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None))
+    return text
 
 
 def _aligned_durations(text: pa.Array) -> np.ndarray | None:
@@ -153,24 +174,26 @@ def _aligned_durations(text: pa.Array) -> np.ndarray | None:
     if len(text) == 0 or text.null_count:
         return None
     width = pc.max(pc.binary_length(text)).as_py()
-    layout = re.fullmatch(_DURATION, text[0].as_py().rjust(min(width, 40), "0"))
+    layout = re.fullmatch(_DURATION, text[0].as_py().rjust(min(width, _LONGEST_DURATION), "0"))
     if not layout or len(layout[0].encode()) != width or not layout[0].isascii():
         return None
     padded = pc.ascii_lpad(text, width, "0").buffers()[2]
+    # `grid[position]` holds that character of every value.
     grid = np.frombuffer(padded, np.uint8, len(text) * width).reshape(-1, width).T.copy()
-    for column, first in zip(grid, layout[0], strict=True):
-        lowest, highest = b"09" if first.isdigit() else first.encode() * 2
-        if column.min() < lowest or column.max() > highest:
+    for characters, in_first in zip(grid, layout[0], strict=True):
+        lowest, highest = ("0", "9") if in_first.isdigit() else (in_first, in_first)
+        if characters.min() < ord(lowest) or characters.max() > ord(highest):
             return None
     seconds = np.zeros(len(text))
-    for field, size in {"d": 86400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}.items():
+    for field, size in _FIELD_S.items():
         if layout[field]:
             number = np.zeros(len(text))
             for position in range(*layout.span(field)):
                 if layout[0][position] != ".":
                     number *= 10
                     number += grid[position] - ord("0")
-            seconds += number / 10 ** len(layout[field].partition(".")[2]) * size
+            decimals = len(layout[field].partition(".")[2])
+            seconds += number / 10**decimals * size
     return seconds
 
 
@@ -184,47 +207,70 @@ def _durations(text: pa.Array) -> np.ndarray:
         _floats(pc.utf8_lpad(field, 1, "0"))
         for field in pc.extract_regex(text, _DURATION).flatten()
     )
-    return days * 86400 + hours * 3600 + minutes * 60 + seconds + milliseconds / 1000
+    return days * _DAY_S + hours * _HOUR_S + minutes * _MINUTE_S + seconds + milliseconds / 1000
+
+
+class _SplitDates(NamedTuple):
+    """A column of dates as days and times of day."""
+
+    days: pa.Array
+    #: The time as text, which ends in `AM` or `PM` on a 12-hour clock.
+    clock: pa.Array
+    #: The time in seconds, less any zone's offset, and with no regard to `AM` or `PM`.
+    seconds: np.ndarray
 
 
 def _epoch_seconds(text: pa.Array, day_first: bool | None) -> np.ndarray:
     """A column holds few days and many times of day, so each distinct day is parsed once."""
-    parts = pc.split_pattern(text, " ", max_splits=1)
-    seconds = None
-    if pc.all(pc.equal(pc.list_value_length(parts), 2)).as_py():
-        days, clock = pc.list_element(parts, 0), pc.list_element(parts, 1)
-        if re.fullmatch(r"\d\d?:\d\d:\d\d(\.\d+)?( [AP]M)?", clock[0].as_py()):
-            seconds = _aligned_durations(pc.ascii_rtrim(clock, " APM"))
-    if seconds is None:
-        days, clock, zones = pc.extract_regex(text, _DATE_AND_CLOCK).flatten()
-        clock = pc.replace_substring_regex(pc.utf8_upper(clock), r"^上午(.*)", r"\1AM")
-        clock = pc.replace_substring_regex(clock, r"^下午(.*)", r"\1PM")
-        digits = pc.utf8_trim(clock, " APM")
-        for pattern, plain in (
-            (r"^$", "0:00"),
-            (r"^\d+[:.]\d\d$", r"\0:00"),
-            (r"^(\d+)[:.](\d\d)[:.]", r"\1:\2:"),
-        ):
-            digits = pc.replace_substring_regex(digits, pattern, plain)
-        zones = zones.fill_null("").dictionary_encode()
-        offsets = np.array([_zone_seconds(zone) for zone in zones.dictionary.to_pylist()])
-        seconds = _durations(digits) - offsets[zones.indices.to_numpy()]
+    days, clock, seconds = _split_alike(text) or _split_any(text)
     morning, afternoon = (
         pc.ends_with(clock, half).fill_null(False).to_numpy(zero_copy_only=False)
         for half in ("AM", "PM")
     )
-    seconds = np.where(morning | afternoon, seconds % 43200 + 43200 * afternoon, seconds)
+    noon_s = _DAY_S / 2
+    seconds = np.where(morning | afternoon, seconds % noon_s, seconds)  # 12:30 AM is 0:30
+    seconds = np.where(afternoon, seconds + noon_s, seconds)
     days = days.fill_null("").dictionary_encode()
     return _midnights(days.dictionary.to_pylist(), day_first)[days.indices.to_numpy()] + seconds
+
+
+def _split_alike(text: pa.Array) -> _SplitDates | None:
+    """The quick way, if every value is a day, a space and a time in one layout."""
+    parts = pc.split_pattern(text, " ", max_splits=1)
+    if not pc.all(pc.equal(pc.list_value_length(parts), 2)).as_py():
+        return None
+    days, clock = pc.list_element(parts, 0), pc.list_element(parts, 1)
+    if not re.fullmatch(r"\d\d?:\d\d:\d\d(\.\d+)?( [AP]M)?", clock[0].as_py()):
+        return None
+    seconds = _aligned_durations(pc.ascii_rtrim(clock, " APM"))
+    return None if seconds is None else _SplitDates(days, clock, seconds)
+
+
+def _split_any(text: pa.Array) -> _SplitDates:
+    days, clock, zones = pc.extract_regex(text, _DATE_AND_CLOCK).flatten()
+    clock = pc.replace_substring_regex(pc.utf8_upper(clock), r"^上午(.*)", r"\1AM")
+    clock = pc.replace_substring_regex(clock, r"^下午(.*)", r"\1PM")
+    digits = pc.utf8_trim(clock, " APM")
+    for pattern, plain in (
+        (r"^$", "0:00"),  # no time is midnight
+        (r"^\d+[:.]\d\d$", r"\0:00"),  # no seconds
+        (r"^(\d+)[:.](\d\d)[:.]", r"\1:\2:"),  # points for colons
+    ):
+        digits = pc.replace_substring_regex(digits, pattern, plain)
+    zones = zones.fill_null("").dictionary_encode()
+    offsets = np.array([_zone_seconds(zone) for zone in zones.dictionary.to_pylist()])
+    return _SplitDates(days, clock, _durations(digits) - offsets[zones.indices.to_numpy()])
 
 
 def _zone_seconds(zone: str) -> float:
     if zone[:1] not in ("+", "-"):
         return 0.0
-    return float(f"{zone[0]}1") * (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60)
+    offset_s = int(zone[1:3]) * _HOUR_S + int(zone[-2:]) * _MINUTE_S
+    return offset_s if zone[0] == "+" else -offset_s
 
 
 def _midnights(days: list[str], day_first: bool | None) -> np.ndarray:
+    """Without `day_first`, the order that makes a date of more of the days is taken."""
     if day_first is not None:
         return np.array([_midnight(day, day_first) for day in days])
     by_day, by_month = _midnights(days, True), _midnights(days, False)
@@ -241,7 +287,7 @@ def _midnights(days: list[str], day_first: bool | None) -> np.ndarray:
 def _midnight(day: str, day_first: bool) -> float:
     """Seconds from 1970 to the start of a day, or NaN."""
     if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", day):  # a spreadsheet's serial number
-        return round(float(day) * 86400, 3) + _EXCEL_EPOCH_S
+        return round(float(day) * _DAY_S, 3) + _EXCEL_EPOCH_S
     compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", day)
     fields = list(compact.groups()) if compact else re.findall(r"\d+", day)
     named = [_MONTHS.index(word) + 1 for word in re.findall("|".join(_MONTHS), day.lower())]
@@ -254,7 +300,7 @@ def _midnight(day: str, day_first: bool) -> float:
     try:
         whole_year, month, day_number = map(int, fields)
         if whole_year < 100:
-            whole_year += 2000 if whole_year < 70 else 1900
-        return (date(whole_year, month, day_number) - date(1970, 1, 1)).days * 86400.0
+            whole_year += 2000 if whole_year < _FIRST_OLD_YEAR else 1900
+        return (date(whole_year, month, day_number) - date(1970, 1, 1)).days * _DAY_S
     except (ValueError, OverflowError):
         return np.nan

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -12,12 +12,13 @@ import pyarrow as pa
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.hints import NO_HINTS, Hints
 from cellgrade.readers.tables.containers import failing_as, identify
-from cellgrade.readers.tables.layout import CUT_SHORT, FAULT, HEADER_ROWS, IsHeader, Table
+from cellgrade.readers.tables.layout import FAULT, HEADER_ROWS, IsHeader, PossibleHeader, Table
 from cellgrade.readers.tables.parsing import parse_text
-from cellgrade.readers.tables.text import text_table
+from cellgrade.readers.tables.text import text_headers, text_table
 from cellgrade.readers.tables.workbook import Workbook
 
 _PARQUET_ROWS = 50_000
+_LEADING_ZERO = r"0\d"
 
 
 class _ParquetTable(Table):
@@ -63,15 +64,7 @@ def open_tables(
     table: Table | None
     if container == "workbook":
         book = Workbook(path)
-        names = choose(book.names)
-        if hints.sheet is not None:
-            wanted = hints.sheet.strip().casefold()
-            names = [name for name in book.names if name.strip().casefold() == wanted]
-            if not names:
-                raise InputError(
-                    path, f"has no sheet {hints.sheet!r}, only {', '.join(book.names)}"
-                )
-        for name in names:
+        for name in _wanted_sheets(book, hints, choose):
             if table := book.table(name, is_header, hints.decimal):
                 yield table
     elif container == "parquet":
@@ -82,6 +75,35 @@ def open_tables(
         yield table
 
 
+def possible_headers(path: Path, hints: Hints) -> Iterator[tuple[str, Iterable[PossibleHeader]]]:
+    """Each sheet's name, and its rows that could be a header, for a reader that compares them.
+
+    A text or Parquet file is one sheet, whose name is empty.
+    """
+    container = identify(path)
+    if container == "workbook":
+        book = Workbook(path)
+        for name in _wanted_sheets(book, hints, list):
+            yield name, book.possible_headers(name, hints.decimal)
+    elif container == "parquet":
+        table = _ParquetTable(path)
+        yield "", [PossibleHeader(table.columns, lambda: table)]
+    elif container == "text":
+        yield "", text_headers(path, hints)
+
+
+def _wanted_sheets(
+    book: Workbook, hints: Hints, choose: Callable[[list[str]], list[str]]
+) -> list[str]:
+    if hints.sheet is None:
+        return choose(book.names)
+    wanted = hints.sheet.strip().casefold()
+    names = [name for name in book.names if name.strip().casefold() == wanted]
+    if not names:
+        raise InputError(book.path, f"has no sheet {hints.sheet!r}, only {', '.join(book.names)}")
+    return names
+
+
 def read_table(
     path: str | PathLike[str], is_header: IsHeader | None = None, hints: Hints = NO_HINTS
 ) -> pd.DataFrame:
@@ -89,7 +111,7 @@ def read_table(
 
     `is_header` is shown the trimmed cells of each row from the top; those above the first that it
     accepts are titles. A column of numbers comes as floats. Any other stays text, as does one with
-    a value like `007`; `readers.values` parses those.
+    a value like `007`; `tables.parsing` parses those.
     """
     for table in open_tables(path, is_header, hints):
         return _typed(table)
@@ -111,11 +133,15 @@ def read_sheets(
 
 def _typed(table: Table) -> pd.DataFrame:
     frame = table.read(table.columns)
-    if FAULT in frame and frame.pop(FAULT).iloc[-1] == CUT_SHORT:
-        raise table.error(CUT_SHORT, frame.index[-1])
+    table.require_whole(frame)
+    if FAULT in frame:
+        del frame[FAULT]
     for column in frame.select_dtypes("str"):
         text, numbers = parse_text(frame[column]), table.numbers(frame[column])
         blank = text.str.lower().isin(["", "nan"])
-        numeric = (numbers.notna() | blank).all() and not text.str.match(r"0\d").any()
-        frame[column] = numbers if numeric else text.mask(text == "")
+        is_numeric = (numbers.notna() | blank).all()
+        if is_numeric and not text.str.match(_LEADING_ZERO).any():
+            frame[column] = numbers
+        else:
+            frame[column] = text.mask(text == "")
     return frame

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,13 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 from cellgrade.readers.errors import InputError
 from cellgrade.readers.tables.containers import check_width, failing_as
 from cellgrade.readers.tables.layout import (
+    DECIMAL_ROWS,
     HEADER_ROWS,
+    SHAPE_ROWS,
     IsHeader,
+    PossibleHeader,
     Table,
+    first_table,
     is_footer,
     widest_header,
     with_units,
@@ -37,20 +42,29 @@ class Workbook:
         sheets = self._book.sheets_metadata
         self.names = [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
 
-    def table(
-        self, name: str, is_header: IsHeader | None, decimal: str | None
-    ) -> SheetTable | None:
+    def table(self, name: str, is_header: IsHeader | None, decimal: str | None) -> Table | None:
         """The table under the sheet's first row that passes for a header, if any does."""
+        rows = self._load(name)
+        is_header = is_header or widest_header([_texts(row) for row in rows[:SHAPE_ROWS]])
+        return first_table(self._rows_with_words(name, rows, decimal), is_header)
+
+    def possible_headers(self, name: str, decimal: str | None) -> Iterator[PossibleHeader]:
+        """The sheet's rows that could be a header, from the top."""
+        return self._rows_with_words(name, self._load(name), decimal)
+
+    def _load(self, name: str) -> list[list[Any]]:
         with failing_as(self.path, f"workbook's sheet {name}"):
             sheet = self._book.get_sheet_by_name(name)
             check_width(self.path, sheet.width)
-            rows = sheet.to_python(skip_empty_area=False)
-        is_header = is_header or widest_header([_texts(row) for row in rows[:200]])
+            return sheet.to_python(skip_empty_area=False)
+
+    def _rows_with_words(
+        self, name: str, rows: list[list[Any]], decimal: str | None
+    ) -> Iterator[PossibleHeader]:
         for at, row in enumerate(rows[:HEADER_ROWS]):
-            words = any(cell and isinstance(cell, str) for cell in row)
-            if words and is_header(_texts(row)):
-                return SheetTable(self.path, name, rows, at, decimal)
-        return None
+            if any(cell and isinstance(cell, str) for cell in row):
+                table = partial(SheetTable, self.path, name, rows, at, decimal)
+                yield PossibleHeader(_texts(row), table)
 
 
 class SheetTable(Table):
@@ -62,9 +76,11 @@ class SheetTable(Table):
         header = _texts(rows[at])
         joined = with_units(header, _texts(rows[at + 1])) if at + 1 < len(rows) else None
         super().__init__(path, joined or header)
-        self.sheet, self._rows, self._skip = sheet, rows, at + 1 + bool(joined)
+        self.sheet, self._rows = sheet, rows
+        #: How many rows stand above the data: titles, the header and any row of units.
+        self._skip = at + 2 if joined else at + 1
         self._width = len(rows[at])
-        sample = rows[self._skip : self._skip + 60]
+        sample = rows[self._skip : self._skip + DECIMAL_ROWS]
         typed = (cell.strip() for row in sample for cell in row if type(cell) is str)
         self.decimal = decimal or decimal_mark(typed)
 

@@ -14,18 +14,23 @@ from cellgrade.readers.headers import split_heading
 from cellgrade.readers.schema import HIGHEST_CELL, LOWEST_CELL, cell_column
 from cellgrade.readers.timeseries.cell_headings import channel_of
 
-#: A channel that usually reads more than the first is in millivolts, whatever its heading says.
-#: But a numbered input may be wired across a whole pack, and read up to the second in volts.
-_MILLIVOLTS_FROM, _HIGHEST_PACK_V = 100, 1000
+#: A channel that usually reads more than this is in millivolts, whatever its heading says.
+_MILLIVOLTS_FROM = 100
+#: But a numbered input may be wired across a whole pack, and read up to this in volts.
+_HIGHEST_PACK_V = 1000
 #: Some monitors write this for no reading. A reversed cell does not stay at so round a figure.
 _NO_READING_V = -1.0
 #: The cells add up to the string if they miss it by less than this share of one cell's voltage,
-#: which leads may take, or by less than the second share of it all, as two voltmeters may.
-_LEAD_DROP, _CALIBRATION = 0.4, 0.01
+#: which the leads may take.
+_LEAD_DROP = 0.4
+#: They do too if they miss it by less than this share of the whole, as two voltmeters may.
+_CALIBRATION = 0.01
 #: With one live cell they must add up within this: a reference electrode would nearly do so.
 _EXACTLY = 0.03
-#: Where a string's voltage varies by the first share, its cells' correlate with it by the second.
-_MOVES, _TRACKS = 0.01, 0.5
+#: A string's voltage moves if its standard deviation is over this share of its median.
+_MOVES = 0.01
+#: Its cells' voltages then have a rank correlation with it of more than this.
+_TRACKS = 0.5
 #: Medians are taken over about so many samples.
 _SAMPLES = 2000
 _MOST_LISTED = 4
@@ -81,15 +86,17 @@ def find_cells(channels: dict[str, Floats], string_v: Floats, stated: int | None
     extremes = _extremes(channels)
     typical = live or [volts for volts in extremes.values() if _level(volts) > LIVE_V]
     unlogged = _unlogged(list(cells.values()), typical, string_v) if typical else np.nan
-    slack = max(_LEAD_DROP, _CALIBRATION * len(cells)) if live[1:] else _EXACTLY
+    slack = max(_LEAD_DROP, _CALIBRATION * len(cells)) if len(live) > 1 else _EXACTLY
     reading = [name for name, volts in cells.items() if (np.abs(volts) > OPEN_V).sum() > 1]
     is_string = _level(string_v) > HIGHEST_WORKING_V
+    count = len(reading) + unlogged
+    # Beside several live cells, a voltage as low as one cell's is already their average.
+    is_average = len(live) > 1 and count < 1.5
 
-    if abs(unlogged) < slack and reading[1:]:
+    if abs(unlogged) < slack and len(reading) > 1:
         found = _whole_string(cells, reading, stated)
-    elif np.isfinite(unlogged) and (is_string or (live[1:] and len(reading) + unlogged < 1.5)):
-        # The second case is that of a voltage which is already the average cell's.
-        found = _part_of_string(reading, extremes, round(len(reading) + unlogged), stated)
+    elif np.isfinite(unlogged) and (is_string or is_average):
+        found = _part_of_string(reading, extremes, round(count), stated)
         found.data |= {cell_column(name): cells[name] for name in reading}
     elif is_string:
         found = StringCells(notes=[_NO_CELLS] if stated else [])
@@ -134,13 +141,14 @@ def _part_of_string(
     """A string of which only some cells are logged, or only the lowest and the highest."""
     inferred = f"its cells' voltages show {count} in series; if not, state series_count"
     notes = [] if stated else [inferred]
-    if LOWEST_CELL not in extremes and len(reading) < (total := stated or count):
+    total = stated or count
+    if LOWEST_CELL not in extremes and len(reading) < total:
         notes.append(f"{total - len(reading)} of the {total} cells have no voltage of their own")
     return StringCells(dict(extremes), max(count, 1), False, notes)
 
 
 def _listed(headings: list[str]) -> str:
-    more = ", ..." if headings[_MOST_LISTED:] else ""
+    more = ", ..." if len(headings) > _MOST_LISTED else ""
     return ", ".join(map(repr, headings[:_MOST_LISTED])) + more
 
 

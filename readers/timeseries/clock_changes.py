@@ -44,7 +44,10 @@ def without_summer_time(time: np.ndarray, local_dates: np.ndarray | None) -> np.
             continue
         shift = -np.sign(intervals[at]) * _HOUR_S
         fits = 0 <= intervals[at] + shift <= _INTERVAL_SLACK * beside.max() + _ROUNDING_S
-        if fits and (shift > 0 or (local_dates is not None and _is_spring_night(local_dates[at]))):
+        if not fits:
+            continue
+        is_put_back = shift > 0
+        if is_put_back or (local_dates is not None and _is_spring_night(local_dates[at])):
             shifts[at + 1] = shift
     return time + np.cumsum(shifts) if shifts.any() else time
 
@@ -57,7 +60,9 @@ def _is_spring_night(seconds: float) -> bool:
 def find_setback(time: np.ndarray, voltage: np.ndarray) -> Setback | None:
     """Where the clock goes back and then runs over the same times again, with other readings."""
     back = np.flatnonzero(np.diff(time) < 0) + 1
-    for start, at, end in zip(np.r_[0, back], back, np.r_[back[1:], len(time)], strict=False):
+    # The time runs forward from `start`, goes back at `at`, and runs forward again until `end`.
+    bounds = np.r_[0, back, len(time)]
+    for start, at, end in zip(bounds[:-2], bounds[1:-1], bounds[2:], strict=True):
         seconds = time[at - 1] - time[at]
         if seconds < _LEAST_SETBACK_S:
             continue

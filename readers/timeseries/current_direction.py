@@ -14,9 +14,24 @@ from cellgrade.readers.timeseries.unsigned import directions_by_voltage
 UNSIGNED_NOTE = "current has no sign, so its direction was taken from {}"
 #: No change of current moves a cell's voltage by this share at once; a lost contact does.
 _LEAP_SHARE = 0.5
-#: Voltage and current may be logged up to so many samples apart. The voltage's jump is then known
-#: by being so many times any other move near it, which the knee of a discharge is not.
-_SKEW_SAMPLES, _STANDS_OUT = 2, 5
+#: Voltage and current may be logged up to so many samples apart.
+_SKEW_SAMPLES = 2
+#: The voltage's jump is then so many times any other move near it. A discharge's knee is not.
+_STANDS_OUT = 5
+#: A negative current within this share of the largest is the ammeter's offset.
+_OFFSET_SHARE = 0.002
+#: Up to this share of the samples under load may lack a word for their direction.
+_STRAY_SHARE = 0.02
+#: A counter's gain under this share of its largest shows no direction.
+_LEAST_GAIN_SHARE = 1e-4
+#: The current jumps where it changes by this share of its largest.
+_JUMP_SHARE = 0.1
+#: A smaller move of the voltage at such a jump is noise.
+_LEAST_MOVE_V = 5e-4
+#: The jumps agree if one direction leads by this share of them all, weighted by their size.
+_LEAD_SHARE = 0.6
+#: Without jumps, the voltage shows the direction if it drifts by this much under load.
+_LEAST_DRIFT_V = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,15 +49,15 @@ def signed_current(
 ) -> np.ndarray:
     """Current that is positive on charge. What was done to it goes in the samples' notes."""
     state, notes = evidence.state, samples.notes
-    negative = np.count_nonzero(current < -0.002 * current.max())
-    unsigned = negative <= 1 and np.count_nonzero(current > 0) > negative
+    unsigned = _is_unsigned(current)
     if unsigned and stated and state is None and _goes_both_ways(current, evidence):
         notes.append(
             "the current never changes sign, though the voltage shows both a charge and a "
             "discharge; without current_sign, each takes its direction from the voltage"
         )
     if unsigned and state is not None and (current[state < 0] > 0).any():
-        current, stated = np.where(state < 0, -np.abs(current), current), None
+        current = np.where(state < 0, -np.abs(current), current)
+        stated = None  # the file's own words overrule it
         notes.append(UNSIGNED_NOTE.format(repr(samples.columns["state"])))
     elif stated == "discharge-positive" or (not stated and samples.cycler.discharge_positive):
         current = -current
@@ -51,39 +66,59 @@ def signed_current(
             changes = np.r_[False, state[1:] != state[:-1]]
             evidence = replace(evidence, new_step=evidence.new_step | changes)
         current = _without_words(current, evidence, samples)
-    claims = (claim for claim in (evidence.net_charge, state) if claim is not None and claim.any())
-    claimed = next((int(np.sign(np.dot(claim, current))) for claim in claims), 0)
-    response = _voltage_response(current, evidence.voltage)
-    if stated and response < 0:
+    if not stated:
+        return _charge_positive(current, evidence, notes)
+    if _voltage_response(current, evidence.voltage) < 0:
         notes.append(f"current is {stated} as stated, but the voltage moves the other way")
-    elif not stated:
-        if claimed * response < 0:
-            notes.append(
-                "the voltage moves against the cycler's own charge and discharge, which were "
-                "followed; check the leads"
-            )
-        if (claimed or response) < 0:
-            notes.append("positive current discharges the cell here, so its sign was reversed")
-            return -current
-        if not (claimed or response) and current.any():
-            notes.append("the voltage does not show the current's sign; it was left as it is")
     return current
+
+
+def _is_unsigned(current: np.ndarray) -> bool:
+    """Whether the current is positive throughout, but for one stray sample."""
+    negative = np.count_nonzero(current < -_OFFSET_SHARE * current.max())
+    return bool(negative <= 1 and np.count_nonzero(current > 0) > negative)
+
+
+def _charge_positive(current: np.ndarray, evidence: Evidence, notes: list[str]) -> np.ndarray:
+    """The current, reversed if the cycler, or else the voltage, shows that positive discharges."""
+    by_cycler = _cycler_response(current, evidence)
+    by_voltage = _voltage_response(current, evidence.voltage)
+    if by_cycler * by_voltage < 0:
+        notes.append(
+            "the voltage moves against the cycler's own charge and discharge, which were "
+            "followed; check the leads"
+        )
+    response = by_cycler or by_voltage
+    if response < 0:
+        notes.append("positive current discharges the cell here, so its sign was reversed")
+        return -current
+    if response == 0 and current.any():
+        notes.append("the voltage does not show the current's sign; it was left as it is")
+    return current
+
+
+def _cycler_response(current: np.ndarray, evidence: Evidence) -> int:
+    """1 if the counters, or else the states, call positive current a charge; -1 if not; or 0."""
+    for direction in (evidence.net_charge, evidence.state):
+        if direction is not None and direction.any():
+            return int(np.sign(np.dot(direction, current)))
+    return 0
 
 
 def _is_unexplained(current: np.ndarray, state: np.ndarray | None) -> bool:
     """Whether more than a stray sample of current flows without a word for its direction."""
-    return state is None or (state[current > REST_SHARE * current.max()] == 0).mean() > 0.02
+    if state is None:
+        return True
+    under_load = current > REST_SHARE * current.max()
+    return bool((state[under_load] == 0).mean() > _STRAY_SHARE)
 
 
 def _without_words(current: np.ndarray, evidence: Evidence, samples: Samples) -> np.ndarray:
     """Current that is never negative may be a charge alone, or may have lost its sign."""
     signs: np.ndarray | None
-    if (net := evidence.net_charge) is not None and net.any():
-        # At a step's first sample the counter may still be closing the step before.
-        clear = (np.abs(net) > 1e-4 * np.abs(net).max()) & ~evidence.new_step
-        moved = pd.Series(np.where(clear, np.sign(net), np.nan))
-        runs = moved.groupby(np.cumsum(evidence.new_step | np.r_[False, np.diff(current == 0)]))
-        signs, source = runs.bfill().fillna(runs.ffill()).fillna(1).to_numpy(), "the counters"
+    if evidence.net_charge is not None and evidence.net_charge.any():
+        signs = _from_counters(current, evidence.net_charge, evidence.new_step)
+        source = "the counters"
     else:
         signs, source = _from_voltage(current, evidence), "the voltage"
     if signs is None:
@@ -98,6 +133,16 @@ def _without_words(current: np.ndarray, evidence: Evidence, samples: Samples) ->
     return current
 
 
+def _from_counters(current: np.ndarray, net_charge: np.ndarray, new_step: np.ndarray) -> np.ndarray:
+    """Each sample's direction. Where the counters stand still, it is that of the sample's step."""
+    # At a step's first sample the counter may still be closing the step before.
+    clear = (np.abs(net_charge) > _LEAST_GAIN_SHARE * np.abs(net_charge).max()) & ~new_step
+    signs = pd.Series(np.where(clear, np.sign(net_charge), np.nan))
+    starts_or_stops = np.r_[False, np.diff(current == 0)]
+    by_step = signs.groupby(np.cumsum(new_step | starts_or_stops))
+    return by_step.bfill().fillna(by_step.ffill()).fillna(1).to_numpy()
+
+
 def _median_of_three(values: np.ndarray) -> np.ndarray:
     """The values without lone samples, at the ends too. A step stays where it is."""
     if len(values) < 4:
@@ -108,10 +153,11 @@ def _median_of_three(values: np.ndarray) -> np.ndarray:
 
 
 def _changes(voltage: np.ndarray) -> np.ndarray:
-    """From each sample to the next, but for leaps."""
+    """The change from each sample to the next, with 0 for the leap of a lost contact."""
     change = np.diff(voltage)
-    at = np.flatnonzero(np.abs(change) > _LEAP_SHARE)  # and never less than that share of a volt
-    change[at[np.abs(change[at]) > _LEAP_SHARE * np.maximum(voltage[at], voltage[at + 1])]] = 0
+    at = np.flatnonzero(np.abs(change) > _LEAP_SHARE)  # a leap is at least that share of a volt
+    is_leap = np.abs(change[at]) > _LEAP_SHARE * np.maximum(voltage[at], voltage[at + 1])
+    change[at[is_leap]] = 0
     return change
 
 
@@ -122,25 +168,27 @@ def _voltage_response(current: np.ndarray, voltage: np.ndarray) -> int:
         return vote
     active = np.abs(steady[1:]) > REST_SHARE * np.abs(steady).max()
     drift = np.sum(np.sign(steady[1:][active]) * change[active])
-    if abs(drift) > 0.01:
+    if abs(drift) > _LEAST_DRIFT_V:
         return int(np.sign(drift))
-    return _vote(current, _changes(voltage), least=3)  # pulses of one sample, and more than one
+    # The medians hide pulses of one sample. Three jumps take more than one such pulse.
+    return _vote(current, _changes(voltage), least=3)
 
 
 def _vote(current: np.ndarray, change: np.ndarray, least: int) -> int:
     """Which way the voltage goes when the current jumps, if at least so many jumps agree."""
     step = np.diff(current)
-    jumps = np.flatnonzero(np.abs(step) > 0.1 * np.abs(current).max())
+    jumps = np.flatnonzero(np.abs(step) > _JUMP_SHARE * np.abs(current).max())
     moves = _moves_at(jumps, change)
-    votes = step[jumps] * np.sign(moves) * (np.abs(moves) > 5e-4)
-    clear = np.count_nonzero(votes) >= least and abs(votes.sum()) > 0.6 * np.abs(votes).sum()
-    return int(np.sign(votes.sum())) if clear else 0
+    votes = np.where(np.abs(moves) > _LEAST_MOVE_V, step[jumps] * np.sign(moves), 0.0)
+    lead = votes.sum()
+    clear = np.count_nonzero(votes) >= least and abs(lead) > _LEAD_SHARE * np.abs(votes).sum()
+    return int(np.sign(lead)) if clear else 0
 
 
 def _moves_at(jumps: np.ndarray, change: np.ndarray) -> np.ndarray:
     """The voltage's move at each jump of the current; or beside it, if they are logged apart."""
     offsets = np.arange(-_SKEW_SAMPLES - 1, _SKEW_SAMPLES + 2)
-    around = jumps + offsets[:, None]
+    around = jumps + offsets[:, None]  # a row for each offset, and a column for each jump
     inside = (around >= 0) & (around < len(change))
     moves = np.where(inside, change[around.clip(0, len(change) - 1)], 0)
     second, largest = np.argsort(np.abs(moves), axis=0)[-2:]
@@ -158,8 +206,9 @@ def _from_voltage(current: np.ndarray, evidence: Evidence) -> np.ndarray | None:
     """Each sample's direction, from a voltage cleared of what the current does not explain."""
     pulse = current > _median_of_three(current) + REST_SHARE * current.max()
     voltage = np.where(pulse, evidence.voltage, _median_of_three(evidence.voltage))
-    joined = np.r_[0, np.cumsum(_changes(voltage))]
-    return directions_by_voltage(current, joined + np.median(voltage - joined), evidence.new_step)
+    without_leaps = np.r_[0, np.cumsum(_changes(voltage))]
+    without_leaps += np.median(voltage - without_leaps)  # back at the voltage's own level
+    return directions_by_voltage(current, without_leaps, evidence.new_step)
 
 
 def _goes_both_ways(current: np.ndarray, evidence: Evidence) -> bool:

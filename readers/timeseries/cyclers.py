@@ -9,6 +9,22 @@ Temperatures need no map: `readers.probes` knows them by their headings.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class LoadModes(NamedTuple):
+    """In a log of the load alone: the column of modes, and its values at rest and on charge."""
+
+    heading: str
+    resting: float
+    charging: float
+
+
+class RestSign(NamedTuple):
+    """A column that shows a log to be of a rest, and the one value that it then has, if any."""
+
+    heading: str
+    value: float | None = None
 
 
 @dataclass(frozen=True)
@@ -34,15 +50,15 @@ class Cycler:
     #: How the name starts of a sheet that has the temperatures, row for row.
     temperature_sheet: str = ""
     discharge_positive: bool = False
-    #: For a log of the load alone: the column of modes, and its values at rest and on charge.
-    load_only: tuple[str, float, float] | None = None
+    #: For a log of the load alone, which has no current at rest or on charge.
+    load_only: LoadModes | None = None
     series_count: int | None = None
     #: Whether its headings mean other things in other files, and so are not tried on them.
     exclusive: bool = False
     #: Temperatures of the instrument itself, under headings that do not say so.
     own_temperature: str = ""
-    #: For a log of a rest, which has no current: a column that shows it, and any one value of it.
-    rest_only: tuple[str, float | None] | None = None
+    #: For a log of a rest, which has no current.
+    rest_only: RestSign | None = None
 
 
 CYCLERS = (
@@ -54,7 +70,7 @@ CYCLERS = (
         current="current_load",
         units={"time": "s", "current": "a"},
         discharge_positive=True,
-        load_only=("mode", 0, 1),
+        load_only=LoadModes("mode", resting=0, charging=1),
         series_count=2,
     ),
     Cycler(
@@ -93,7 +109,7 @@ CYCLERS = (
         charged="Q charge",
         discharged="Q discharge",
         capacity="(Q-Qo)/mA.h|Capacity",
-        rest_only=("mode", 3),
+        rest_only=RestSign("mode", value=3),
     ),
     Cycler(
         "Basytec",
@@ -176,7 +192,7 @@ CYCLERS = (
         current="Im",
         units={"time": "s", "current": "a"},
         exclusive=True,
-        rest_only=("vm", None),
+        rest_only=RestSign("vm"),
     ),
     Cycler(
         "PowerLab",

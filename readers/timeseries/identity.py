@@ -26,9 +26,12 @@ _TELLS_CELLS = re.compile(
 _FEWEST_ROWS_A_CELL = 4
 #: Testers have up to so many slots that they log in turn.
 _MOST_SLOTS = 8
-#: Rows of several cells differ from the next by so many times more than from their own cell's next,
-#: and by more than a voltmeter's noise.
-_ZIGZAG, _LEAST_ZIGZAG = 5, 0.002  # the second is a share of the voltage
+#: In a log of several cells, at least this share of the rows repeat the time of the row before.
+_REPEATED_TIMES = 0.4
+#: There a row's voltage differs from the next row's so many times more than from its cell's next.
+_ZIGZAG = 5
+#: This share of the voltage is allowed on top, for a voltmeter's noise.
+_LEAST_ZIGZAG = 0.002
 
 
 def channel_columns(columns: Iterable[str]) -> list[str]:
@@ -61,8 +64,11 @@ def require_one_name(table: Table, values: pd.Series, is_id: bool) -> None:
 
 def require_one_curve(table: Table, time: np.ndarray, voltage: np.ndarray) -> None:
     """Refuse a log whose rows go round several cells at each time, under whatever heading."""
-    if len(time) < _FEWEST_ROWS_A_CELL * _MOST_SLOTS or np.mean(time[1:] == time[:-1]) < 0.4:
+    if len(time) < _FEWEST_ROWS_A_CELL * _MOST_SLOTS:
         return
+    if np.mean(time[1:] == time[:-1]) < _REPEATED_TIMES:
+        return
+    # The usual change over one row, two rows and so on. It is least over a whole round of cells.
     strides = range(1, _MOST_SLOTS + 1)
     changes = [np.median(np.abs(voltage[rows:] - voltage[:-rows])) for rows in strides]
     if changes[0] > _ZIGZAG * min(changes) + _LEAST_ZIGZAG * np.median(np.abs(voltage)):

@@ -44,6 +44,8 @@ _ROLES: dict[str, Collection[str] | None] = {
 }
 _NOT_A_READING = re.compile("start|end|onset|oneset|max|min|set|limit|control|aux|起始|结束|最")
 _OF_CELLS = re.compile("(?i)avg|ave|mean|delta|diff|spread|平均|差")
+#: A squashed name of so many characters is a sentence, not a heading.
+_SENTENCE_LENGTH = 20
 
 
 @cache
@@ -75,19 +77,20 @@ def _fits(role: str, unit: str, needs_unit: bool) -> bool:
 
 
 def _by_name(columns: list[str], hints: Hints) -> dict[str, str]:
+    """The roles that the hints or a column map name. The first column to fit a role keeps it."""
     found = {role: column for role, column in _stated(columns, hints).items() if column}
-    free: dict[str, list[tuple[str, str]]] = {}
+    by_name: dict[str, list[tuple[str, str]]] = {}
     for column in columns:
         name, unit = split_heading(column)
-        free.setdefault(name, []).append((column, unit))
-    own = cycler_of(columns)
-    for cycler in (own, PLAIN, *(other for other in CYCLERS if not other.exclusive)):
+        by_name.setdefault(name, []).append((column, unit))
+    others = (cycler for cycler in CYCLERS if not cycler.exclusive)
+    for cycler in (cycler_of(columns), PLAIN, *others):
         for role in _ROLES:
             if role in found:
                 continue
-            for name, needs_unit in _spellings(getattr(cycler, role)):
-                for column, unit in free.get(name, ()):
-                    if column not in found.values() and _fits(role, unit, bool(needs_unit)):
+            for name, unit_in_map in _spellings(getattr(cycler, role)):
+                for column, unit in by_name.get(name, ()):
+                    if column not in found.values() and _fits(role, unit, bool(unit_in_map)):
                         found.setdefault(role, column)
     return found
 
@@ -97,7 +100,8 @@ def _by_unit(columns: list[str], role: str) -> list[str]:
     fitting = []
     for column in columns:
         name, unit = split_heading(column)
-        named = not unit and (name.startswith(role) or name.endswith(role)) and len(name) < 20
+        has_word = name.startswith(role) or name.endswith(role)
+        named = has_word and not unit and len(name) < _SENTENCE_LENGTH
         if (named or unit in (_ROLES[role] or ())) and not _NOT_A_READING.search(name):
             fitting.append(column)
     return fitting
@@ -106,7 +110,7 @@ def _by_unit(columns: list[str], role: str) -> list[str]:
 def is_series_header(cells: list[str], hints: Hints, needed: int = 3) -> bool:
     """Whether a row names at least this many of time, voltage and current."""
     found = _by_name(cells, hints)
-    timed = found.keys() & {"time", "step_time", "date"} or _by_unit(cells, "time")
+    timed = found.keys() & CLOCKS or _by_unit(cells, "time")
     current = "current" in found or _by_unit(cells, "current")
     voltage = bool("voltage" in found or _by_unit(cells, "voltage"))
     if timed and current and not voltage:
@@ -129,7 +133,7 @@ def _voltage_columns(columns: list[str], all_columns: list[str]) -> list[str]:
 def rest_column(cells: list[str]) -> str | None:
     """The column by which a cycler shows that a log without a current is of a rest."""
     sign = cycler_of(cells).rest_only
-    return find_column(cells, sign[0]) if sign else None
+    return find_column(cells, sign.heading) if sign else None
 
 
 def find_roles(table: Table, hints: Hints, notes: list[str]) -> dict[str, str]:
@@ -161,7 +165,10 @@ def find_roles(table: Table, hints: Hints, notes: list[str]) -> dict[str, str]:
             choices = " or ".join(map(repr, fitting))
             raise table.error(f"the {role} could be {choices}; name it with {role}_column")
         found[role] = fitting[0]
-        if role != "voltage" or len(cell_headings(free)) < 2 or not channel_of(fitting[0]):
+        stands_for_sum = (
+            role == "voltage" and len(cell_headings(free)) > 1 and channel_of(fitting[0])
+        )
+        if not stands_for_sum:
             notes.append(f"column {fitting[0]!r} was taken for the {role}")
     stated = _stated(table.columns, hints)
     table.require_unique([found[role] for role in ("voltage", "current") if role not in stated])

@@ -28,6 +28,7 @@ RETEST_ADVICE = "check the instrument's leads and range, and test again"
 _DAMAGED_SHARE = 0.02
 #: Nor is a file of use if more than this share of its voltages or currents are placeholders.
 _PLACEHOLDER_SHARE = 0.5
+_LONGEST_QUOTE = 40
 
 
 @dataclass
@@ -60,7 +61,8 @@ class Rows:
                     f"as in {wrong.sum()} of {len(wrong)} rows; {RETEST_ADVICE}",
                     self.raw.index[wrong.argmax()],
                 )
-            self.blanked |= wrong & (role in required)
+            if role in required:
+                self.blanked |= wrong
             counts[self.columns[role]] = int(wrong.sum())
             self.values[role] = np.where(wrong, np.nan, values)
         self.notes += placeholder_note(counts)
@@ -81,32 +83,46 @@ class Rows:
 
     def readable(self, logged: np.ndarray) -> np.ndarray:
         """Which of the `logged` rows have a time, voltage and current. Raises if too few do."""
-        raw, logged = self.raw, logged & ~self.blanked
-        required = (next(role for role in CLOCKS if role in self.values), "voltage", "current")
-        unread = np.array([np.isnan(self.values[role]) for role in required])
-        misfit = raw[FAULT].notna().to_numpy() if FAULT in raw else np.zeros(len(raw), bool)
-        no_sample = unread[1:].all(axis=0)  # a footer, a repeated header, another sensor's row
-        damaged = (unread.any(axis=0) | misfit) & ~no_sample & logged
-        keep = ~damaged & ~no_sample & logged
+        logged = logged & ~self.blanked
+        clock = next(role for role in CLOCKS if role in self.values)
+        unread = {role: np.isnan(self.values[role]) for role in (clock, "voltage", "current")}
+        # A footer, a repeated header or another sensor's row has neither reading.
+        no_sample = unread["voltage"] & unread["current"]
+        faulty = unread[clock] | unread["voltage"] | unread["current"] | self._misfits()
+        damaged = faulty & ~no_sample & logged
         if damaged.any():
-            at = int(damaged.argmax())
-            column = self.columns[required[unread[:, at].argmax()]]
-            text = parse_text(raw[column].iloc[[at]]).iloc[0][:40]
-            cause = f"{column!r} is {repr(text) if text else 'blank'}"
-            cause = raw[FAULT].iloc[at] if misfit[at] else cause
-            if misfit[-1] and damaged[-1]:
-                raise self.table.error(CUT_SHORT, raw.index[-1])
-            if damaged.sum() > max(1, _DAMAGED_SHARE * len(raw)):
-                share = f"{damaged.sum()} of {len(raw)} rows are unreadable"
-                raise self.table.error(f"{cause}; {share}", raw.index[at])
-            place = self.table.place(raw.index[at])
-            self.notes.append(
-                f"unreadable rows ({damaged.sum()} in all) were left out; {place}: {cause}"
-            )
+            self._tell_of_damage(damaged, unread)
+        keep = ~faulty & logged
         if keep.sum() < 2:
             raise self.table.error("has fewer than two samples with a time, voltage and current")
         self._note("rows with no readings", no_sample & ~self.blanked)
         return keep
+
+    def _misfits(self) -> np.ndarray:
+        """The lines of text that do not fit the header."""
+        if FAULT not in self.raw:
+            return np.zeros(len(self.raw), bool)
+        return self.raw[FAULT].notna().to_numpy()
+
+    def _tell_of_damage(self, damaged: np.ndarray, unread: dict[str, np.ndarray]) -> None:
+        """Note the damaged rows. Raises if there are many, or if the file breaks off in one."""
+        raw, misfits = self.raw, self._misfits()
+        if misfits[-1] and damaged[-1]:
+            raise self.table.error(CUT_SHORT, raw.index[-1])
+        first = int(damaged.argmax())
+        if misfits[first]:
+            cause = raw[FAULT].iloc[first]
+        else:
+            column = next(self.columns[role] for role in unread if unread[role][first])
+            text = parse_text(raw[column].iloc[[first]]).iloc[0][:_LONGEST_QUOTE]
+            cause = f"{column!r} is {repr(text) if text else 'blank'}"
+        if damaged.sum() > max(1, _DAMAGED_SHARE * len(raw)):
+            share = f"{damaged.sum()} of {len(raw)} rows are unreadable"
+            raise self.table.error(f"{cause}; {share}", raw.index[first])
+        place = self.table.place(raw.index[first])
+        self.notes.append(
+            f"unreadable rows ({damaged.sum()} in all) were left out; {place}: {cause}"
+        )
 
     def _note(self, what: str, rows: np.ndarray) -> None:
         if rows.any():

@@ -18,6 +18,11 @@ _CHARGE = re.compile(r"^c(c[cprv]|rate|crate)?$|^cha$|chr?g|charg|^c[cprv]+c$|^l
 def directions(states: pd.Series) -> np.ndarray:
     """1 where a state's words say charge, -1 where they say discharge, and otherwise 0."""
     codes, words = pd.factorize(states)
-    names = [squash(str(word)) for word in words]
-    signs = [-1 if _DISCHARGE.search(name) else int(bool(_CHARGE.search(name))) for name in names]
-    return np.array([*signs, 0])[codes]
+    signs = [_direction(squash(str(word))) for word in words]
+    return np.array([*signs, 0])[codes]  # a blank has the code -1, and so gets the last
+
+
+def _direction(word: str) -> int:
+    if _DISCHARGE.search(word):
+        return -1
+    return 1 if _CHARGE.search(word) else 0

@@ -31,41 +31,51 @@ class _Timing:
         if role is None:
             self.notes.append(f"test time was taken from the dates in {self.columns['date']!r}")
             return self.values["date"] - self.values["date"].min(), False
-        clock, column = clocks[role], self.columns[role]
-        unit = "s" if clock.in_words else unit_name(self.hints.time_unit or "")
-        if not unit:
-            unit = clock.unit or self.samples.cycler.units.get("time", "")
-            paced = "" if dates is None else _clock.unit_by_dates(self.values[role], dates)
-            if paced and paced != unit and (unit or paced != "s"):
-                self.notes.append(
-                    f"{column!r} is in {_clock.UNIT_WORDS[paced]}, going by the dates"
-                )
-            unit = paced or unit
+        unit = self._unit(role, dates)
         time = self.values[role] * SECONDS[unit or "s"]
         if "step_time" in clocks:
             own = clocks["step_time"].unit if role == "time" else ""
             self.values["step_time"] = self.values["step_time"] * SECONDS[own or unit or "s"]
-        if role == "time":
-            time = _clock.straighten(clock, time, dates, self.notes)
-            return (time - time.min() if time[0] > 6e8 else time), not unit
+        if role == "step_time":
+            return self._from_step_times(time, dates if unit else None), not unit
+        time = _clock.straighten(clocks["time"], time, dates, self.notes)
+        if time[0] > _clock.FIRST_UNIX_S:
+            time = time - time.min()
+        return time, not unit
+
+    def _unit(self, role: str, dates: np.ndarray | None) -> str:
+        """A clock's unit: as stated, as the dates show, or as headed; empty if nothing says."""
+        clock = self.samples.clocks[role]
+        if clock.in_words:
+            return "s"
+        if stated := unit_name(self.hints.time_unit or ""):
+            return stated
+        headed = clock.unit or self.samples.cycler.units.get("time", "")
+        paced = "" if dates is None else _clock.unit_by_dates(self.values[role], dates)
+        if paced and paced != (headed or "s"):
+            self.notes.append(
+                f"{self.columns[role]!r} is in {_clock.UNIT_WORDS[paced]}, going by the dates"
+            )
+        return paced or headed
+
+    def _from_step_times(self, time: np.ndarray, dates: np.ndarray | None) -> np.ndarray:
         restarts = np.r_[False, time[1:] < time[:-1] / 2]
-        changes = self.samples.changes("step")
+        new_step = self.samples.changes("step")
         fell = np.r_[False, time[1:] < time[:-1]]
-        if (fell & changes).sum() >= 0.5 * changes.sum():  # else it is a test time after all
-            restarts |= changes
+        # A column that runs on through most changes of step is a test time after all.
+        if (fell & new_step).sum() >= new_step.sum() / 2:
+            restarts |= new_step
         if restarts.any():
+            column = self.columns["step_time"]
             self.notes.append(f"test time was summed from the step times in {column!r}")
         else:
             del self.values["step_time"]
-        return _clock.chain_steps(time, restarts, dates if unit else None), not unit
+        return _clock.chain_steps(time, restarts, dates)
 
     def put_in_order(self) -> None:
         time = self.values["time"]
         if time.max() == time.min():
-            column = (
-                self.columns.get("time") or self.columns.get("step_time") or self.columns["date"]
-            )
-            raise self.table.error(f"time never advances in {column!r}")
+            raise self.table.error(f"time never advances in {self.samples.time_column!r}")
         backward = np.count_nonzero(time[1:] < time[:-1])
         newest_first = backward > np.count_nonzero(time[1:] > time[:-1])
         if newest_first:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from cellgrade.readers.hints import Hints
 from cellgrade.readers.probes import probe_data
 from cellgrade.readers.spellings import MAX_CAPACITY_AH
 from cellgrade.readers.timeseries.cell_voltages import StringCells, behind_contactors, find_cells
-from cellgrade.readers.timeseries.counters import CounterCheck, increments
+from cellgrade.readers.timeseries.counters import CounterCheck, Increments, increments
 from cellgrade.readers.timeseries.current_direction import Evidence, signed_current
 from cellgrade.readers.timeseries.identity import require_one_curve
 from cellgrade.readers.timeseries.roles import CELL, COUNTERS, PROBE
@@ -29,8 +29,20 @@ from cellgrade.readers.timeseries.sample_rows import AFTER_BLANKS, HIGHEST_CURRE
 from cellgrade.readers.timeseries.samples import Samples
 from cellgrade.readers.timeseries.timing import settle_time
 
-#: Beyond this, or without a nominal capacity the second, an unlabelled current is in milliamperes.
-_HIGHEST_C_RATE, _HIGHEST_UNLABELLED_A = 60, 500
+#: A current of this C-rate is in milliamperes, whatever its heading says.
+_HIGHEST_C_RATE = 60
+#: Where the nominal capacity is unknown, so is a current without a unit that reaches this.
+_HIGHEST_UNLABELLED_A = 500
+#: Voltages beyond this are in millivolts, whatever their heading says.
+_MILLIVOLTS_FROM = 1000
+#: And those between these are one cell's, in volts.
+_CELL_V = (1, 6)
+#: A voltage that stays under this was read with swapped leads.
+_SWAPPED_V = -0.5
+#: The level of the voltage is judged from about so many samples.
+_VOLTAGES_SAMPLED = 5000
+#: An interval so many times the usual one is a gap in the log.
+_GAP = 20
 #: A unit is right if it brings the integrated current this near to the counter.
 _FITS = 0.15
 #: The nominal voltage of most cells.
@@ -40,8 +52,8 @@ _MOST_CAPACITIES = 10
 #: So is a current that flows for longer than this: half an hour, if in milliseconds.
 _LONGEST_FLOW_S = 1.8e6
 
-#: For each counter, what `increments` gives.
-_Counts = dict[str, tuple[np.ndarray, np.ndarray]]
+#: By the role of each counter.
+_Counts = dict[str, Increments]
 
 
 def to_recording(samples: Samples, hints: Hints) -> schema.Recording:
@@ -62,6 +74,7 @@ class _Series:
         voltage, bridged = behind_contactors(voltage, cells)
         self.notes += bridged
         facts, new_step = self._facts(cells), self._new_steps()
+
         counts = self._counts()
         current_unit = self._unit("current", AMPERES) if self.values["current"].any() else "a"
         in_series = facts.get("series_count") or _rough_count(voltage)
@@ -76,6 +89,8 @@ class _Series:
             current, gains if labelled else {}, new_step, time_assumed, current_unit
         )
         self._check_blanks(time, current)
+
+        # Adding zero turns the -0.0 of a reversed sign into 0.0.
         data = {schema.TIME: time, schema.VOLTAGE: voltage, schema.CURRENT: current + 0.0}
         data |= self._optional_columns(new_step)
         if gains:
@@ -106,9 +121,9 @@ class _Series:
             total = np.sum(list(gains.values()), axis=0)
             ratio = CounterCheck(time, current, new_step).ratio(total, current != 0)
         if time_assumed:
-            units: dict[str, float] = {"min": 60, "h": 3600}
+            units: dict[str, float] = {"min": SECONDS["min"], "h": SECONDS["h"]}
             # A counter alone cannot tell milliseconds from milliamperes.
-            if current_unit or _longest_flow(time, current)[1] > _LONGEST_FLOW_S:
+            if current_unit or _longest_flow(time, current).seconds > _LONGEST_FLOW_S:
                 units["ms"] = SECONDS["ms"]
             scale = self._settle("time", ratio, units, "seconds")
             time_assumed = scale == 1
@@ -116,7 +131,7 @@ class _Series:
             if "step_time" in self.values:
                 self.values["step_time"] = self.values["step_time"] * scale
         if not current_unit:
-            current = current * self._settle("current", ratio, {"mA": 1e-3}, "amperes")
+            current = current * self._settle("current", ratio, {"mA": AMPERES["ma"]}, "amperes")
         self._check_size(current, current_unit)
         if time_assumed:
             self._check_duration(time, current, current_unit)
@@ -140,9 +155,9 @@ class _Series:
         for name, gained in gains.items():
             direction, sign = ("charge", 1) if name == schema.CHARGED else ("discharge", -1)
             self.notes += check.disagreement(gained * scale, sign * current > 0, direction)
-        for role in counts if "step" in self.values else ():
-            if role != "capacity":
-                self.notes += check.lost_counts(counts[role][1], self.columns[role])
+        for role in counts:
+            if "step" in self.values and role != "capacity":
+                self.notes += check.lost_counts(counts[role].restarts, self.columns[role])
         return {name: np.cumsum(gained * scale) for name, gained in gains.items()}
 
     def _unit(self, role: str, units: dict[str, float]) -> str:
@@ -158,16 +173,16 @@ class _Series:
         if self.samples.voltage_is_summed:
             self.notes.append("the string's voltage is not logged, so its cells' were summed")
             return readings
-        low, high = np.percentile(readings[:: max(1, len(readings) // 5000)], [5, 95])
+        low, high = np.percentile(readings[:: max(1, len(readings) // _VOLTAGES_SAMPLED)], [5, 95])
         if not self.hints.voltage_unit:
-            if unit in ("", "v") and max(high, -low) > 1000:
+            if unit in ("", "v") and max(high, -low) > _MILLIVOLTS_FROM:
                 unit = "mv"
                 self.notes.append(f"{column!r} reaches {high:.0f}, so it was read as millivolts")
-            elif unit == "mv" and 1 < high < 6:
+            elif unit == "mv" and _CELL_V[0] < high < _CELL_V[1]:
                 unit = "v"
                 self.notes.append(f"{column!r} stays near {high:.1f}, so it was read as volts")
         voltage = readings / round(1 / VOLTS[unit or "v"])
-        if high * VOLTS[unit or "v"] < -0.5:
+        if high * VOLTS[unit or "v"] < _SWAPPED_V:
             raise self.table.error(f"{column!r} is negative throughout: the leads may be swapped")
         return voltage
 
@@ -183,10 +198,11 @@ class _Series:
     def _gains(self, counts: _Counts, current: np.ndarray) -> dict[str, np.ndarray]:
         """What each direction's counter gained at each sample, in Ah."""
         scaled = {
-            role: gained * AMPERE_HOURS[self._counter_unit(role)]
-            for role, (gained, _) in counts.items()
+            role: counter.gains * AMPERE_HOURS[self._counter_unit(role)]
+            for role, counter in counts.items()
         }
         if "capacity" in scaled:
+            # What it gains as a rest begins belongs to the load before.
             flow = np.where(current != 0, current, np.r_[0, current[:-1]])
             both = scaled["capacity"]
             scaled = {"charged": both * (flow > 0), "discharged": both * (flow < 0)}
@@ -200,7 +216,7 @@ class _Series:
 
     def _settle(self, role: str, ratio: float, units: dict[str, float], usual: str) -> float:
         """The scale of a column with no unit: the one that brings the integral to the counter."""
-        column = self.columns.get(role) or self.columns["step_time"]
+        column = self.samples.time_column if role == "time" else self.columns[role]
         for unit, scale in units.items():
             if abs(ratio * scale - 1) < _FITS:
                 self.notes.append(f"{column!r} is in {unit}, going by the capacity counter")
@@ -226,16 +242,19 @@ class _Series:
         nominal = self.hints.nominal_ah
         limit = _MOST_CAPACITIES * nominal if nominal else MAX_CAPACITY_AH
         if charge_ah > limit or (not nominal and seconds > _LONGEST_FLOW_S):
-            column = self.columns.get("time") or self.columns["step_time"]
+            column = self.samples.time_column
+            hours = seconds / SECONDS["h"]
             other = "" if current_unit else " (or current_unit, if the current is in mA)"
             raise self.table.error(
                 f"{column!r} has no unit, and in seconds one step would pass {charge_ah:.0f} Ah in "
-                f"{seconds / 3600:.0f} h, which looks like milliseconds; state time_unit{other}"
+                f"{hours:.0f} h, which looks like milliseconds; state time_unit{other}"
             )
 
     def _check_blanks(self, time: np.ndarray, current: np.ndarray) -> None:
         """Refuse a load whose readings are lost for so long that its charge would not count."""
-        after = np.flatnonzero(self.values.get(AFTER_BLANKS, np.zeros(1))[1:]) + 1
+        if AFTER_BLANKS not in self.values:
+            return
+        after = np.flatnonzero(self.values[AFTER_BLANKS][1:]) + 1
         lost_s = np.where(current[after - 1] != 0, time[after] - time[after - 1], 0)
         if lost_s.max(initial=0) > schema.LONGEST_SILENCE_S:
             raise self.table.error(
@@ -251,11 +270,9 @@ class _Series:
             data[schema.STEP] = np.cumsum(new_step) + 1
         if "step_time" in self.values:
             data[schema.STEP_TIME] = self.values["step_time"]
-        if (
-            "cycle" in self.values
-            and not (np.floor(self.values["cycle"]) < self.values["cycle"]).any()
-        ):
-            data[schema.CYCLE] = self.values["cycle"]
+        cycle = self.values.get("cycle")
+        if cycle is not None and not (np.floor(cycle) < cycle).any():  # whole numbers only
+            data[schema.CYCLE] = cycle
         return data
 
     def _facts(self, cells: StringCells) -> dict[str, Any]:
@@ -278,21 +295,26 @@ class _Series:
 def _net_charge(counts: _Counts) -> np.ndarray | None:
     """The charge counter's gain less the discharge counter's, if there are both."""
     if "charged" in counts and "discharged" in counts:
-        return counts["charged"][0] - counts["discharged"][0]
+        return counts["charged"].gains - counts["discharged"].gains
     return None
 
 
 def _rough_count(voltage: np.ndarray) -> int:
     """About how many cells are in series. It serves only to scale the limits for glitches."""
-    usual_v = np.median(voltage[:: 1 + len(voltage) // 5000])
+    usual_v = np.median(voltage[:: 1 + len(voltage) // _VOLTAGES_SAMPLED])
     return round(usual_v / _USUAL_CELL_V) if usual_v > HIGHEST_WORKING_V else 1
 
 
-def _longest_flow(time: np.ndarray, current: np.ndarray) -> tuple[float, float]:
-    """The charge in Ah and the seconds of the largest unbroken charge or discharge, less gaps."""
+class _Flow(NamedTuple):
+    charge_ah: float
+    seconds: float
+
+
+def _longest_flow(time: np.ndarray, current: np.ndarray) -> _Flow:
+    """The largest unbroken charge or discharge, less gaps."""
     interval = np.diff(time, prepend=time[0])
-    interval = interval.clip(max=20 * np.median(interval[interval > 0]))
+    interval = interval.clip(max=_GAP * np.median(interval[interval > 0]))
     starts = np.flatnonzero(np.diff(np.sign(current), prepend=np.inf))
-    charges = np.abs(np.add.reduceat(current * interval, starts)) / 3600
+    charges = np.abs(np.add.reduceat(current * interval, starts)) / SECONDS["h"]
     seconds = np.add.reduceat(interval * (current != 0), starts)
-    return float(charges.max()), float(seconds[charges.argmax()])
+    return _Flow(float(charges.max()), float(seconds[charges.argmax()]))
