@@ -22,15 +22,21 @@ from cellgrade.readers.errors import CellgradeError
 
 _MANIFEST = files("cellgrade.pipeline.datasets") / "sources.tsv"
 _LACKING = ".lacking"  # in a data set's folder, for as long as that is not whole
+_GRADER_WORKBOOKS = "pulsebat*_W_5000.xlsx"
 #: A host may stop answering at any point. So first come the workbooks behind the shipped graders,
 #: then the tasks that need few requests, and then the 240 files of two small tasks.
 _ORDER = (
-    "pulsebat*_W_5000.xlsx",
-    *("pulsebat/*", "salinas/*", "sdu/*", "warwick_eis/*", "zhu_relaxation/*"),
+    _GRADER_WORKBOOKS,
+    "pulsebat/*",
+    "salinas/*",
+    "sdu/*",
+    "warwick_eis/*",
+    "zhu_relaxation/*",
     "*",
 )
 #: Only studies and tests read the other files here. They come last, and their failure is no error.
 _SPARE = ("pulsebat_*/*", "cyclers/*", "hppc_temperature/*", "modules/*")
+_MOST_LISTED = 3
 _ELSEWHERE = {
     "uconn_nmc": "download the raw CSV files from "
     "https://digitalcommons.lib.uconn.edu/reil_datasets/2/ into {folder}",
@@ -59,7 +65,8 @@ class FetchSummary:
         remarks = {"failed": self.failed, "warning": self.warnings, "skipped": self.skipped}
         for word, causes in remarks.items():
             for cause in dict.fromkeys(causes.values()):
-                lines.append(f"{word}: {_some([p for p in causes if causes[p] == cause])}: {cause}")
+                paths = [path for path in causes if causes[path] == cause]
+                lines.append(f"{word}: {_some(paths)}: {cause}")
         return "\n".join(lines)
 
 
@@ -99,9 +106,11 @@ def fetch(
     due = [file for name, listed in chosen.items() for file in job.prepare(name, listed)]
     report = progress or (lambda done, total: None)
     with closing(job.downloader):
-        report(total - len(due), total)
-        for done, file in enumerate(sorted(due, key=_rank), start=total - len(due) + 1):
+        done = total - len(due)
+        report(done, total)
+        for file in sorted(due, key=_rank):
             job.take(file)
+            done += 1
             report(done, total)
     for name, listed in chosen.items():
         job.tidy(name, listed)
@@ -109,12 +118,16 @@ def fetch(
 
 
 def _is_spare(file: _File) -> bool:
-    return not fnmatch(file.path, _ORDER[0]) and any(fnmatch(file.path, p) for p in _SPARE)
+    if fnmatch(file.path, _GRADER_WORKBOOKS):
+        return False
+    return any(fnmatch(file.path, pattern) for pattern in _SPARE)
 
 
 def _rank(file: _File) -> int:
-    place = next(place for place, pattern in enumerate(_ORDER) if fnmatch(file.path, pattern))
-    return place + _is_spare(file)
+    """The file's turn in a fetch."""
+    if _is_spare(file):
+        return len(_ORDER)
+    return next(place for place, pattern in enumerate(_ORDER) if fnmatch(file.path, pattern))
 
 
 def warn_if_incomplete(root: Path, *names: str) -> None:
@@ -149,7 +162,9 @@ class _Job:
             outcome = self.summary.failed if self.by_name else self.summary.skipped
             outcome[name] = self._why_not(name)
             return []
-        self.summary.skipped |= {f.path: self._why_not(name) for f in wanted if f not in offered}
+        for file in wanted:
+            if file not in offered:
+                self.summary.skipped[file.path] = self._why_not(name)
 
         # Beside published files, those without an address are notes that no task needs.
         published = any(file.url for file in listed)
@@ -187,7 +202,9 @@ class _Job:
         return f"no public address: {advice.format(folder=self.root / name)}"
 
     def _mark(self, name: str, lacking: list[str]) -> None:
-        self.lacking[name], marker = lacking, self.root / name / _LACKING
+        """Record the files that a data set lacks, for `warn_if_incomplete`."""
+        self.lacking[name] = lacking
+        marker = self.root / name / _LACKING
         if lacking:
             with atomic_file(marker) as temporary:
                 temporary.write_text("\n".join(lacking) + "\n", encoding="utf-8")
@@ -218,7 +235,8 @@ class _Job:
             return ""
         mismatch = f"checksum mismatch: {origin} has SHA-256 {found}, not {file.sha256}"
         if self.mirror is None and file.path in LAYOUTS:
-            if not (difference := LAYOUTS[file.path].difference(copy)):
+            difference = LAYOUTS[file.path].difference(copy)
+            if not difference:
                 return f"{mismatch}. Its headings and counts are right, so it was kept"
             mismatch += f", and {difference}"
         raise CellgradeError(f"{mismatch}. It is damaged or another version, and was not kept")
@@ -240,5 +258,5 @@ def _is_right(path: Path, sha256: str) -> bool:
 
 
 def _some(paths: list[str]) -> str:
-    more = f" and {len(paths) - 3} more" if len(paths) > 3 else ""
-    return ", ".join(paths[:3]) + more
+    more = f" and {len(paths) - _MOST_LISTED} more" if len(paths) > _MOST_LISTED else ""
+    return ", ".join(paths[:_MOST_LISTED]) + more

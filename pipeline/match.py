@@ -25,6 +25,7 @@ from cellgrade.readers.hints import NO_HINTS, Hints
 from cellgrade.readers.sheets.ids import with_ids_as_text
 
 _CELL_COLUMNS = ("cell_id", "model", "pack", "group", "decision", "capacity_ah", "resistance_ohm")
+_DECIMALS = 4
 
 
 @dataclass(frozen=True)
@@ -70,27 +71,7 @@ def match(
         cells, warnings = read_candidates(path, hints, max_self_discharge)
     for warning in warnings:
         logging.getLogger(__name__).warning("%s", warning)
-    cells["pack"] = cells["group"] = pd.Series(pd.NA, index=cells.index, dtype="Int64")
-    cells["group_capacity_ah"] = np.nan
-    summaries = [_summarise(np.empty((0, 1, 1), dtype=int), cells, "", 1)]
-    for model, pool in cells[cells["reason"] == ""].groupby("model"):
-        pool = pool.sort_values("cell_id")  # so that the order of the rows changes nothing
-        packs = build_packs(pool["capacity_ah"], pool["resistance_ohm"], series, parallel)
-        first = 1 + sum(map(len, summaries))
-        summaries.append(_summarise(packs, pool, str(model), first))
-        placed = pool.index[packs.ravel()]
-        pack, group, _ = np.indices(packs.shape).reshape(3, -1)
-        cells.loc[placed, "pack"], cells.loc[placed, "group"] = pack + first, group + 1
-        sums = pool["capacity_ah"].to_numpy()[packs].sum(axis=2)
-        cells.loc[placed, "group_capacity_ah"] = sums.repeat(parallel).round(4)
-        spare = pool.index.difference(placed)
-        cells.loc[spare, "reason"] = (
-            f"left over: a {series}S{parallel}P pack needs {series * parallel} cells of one type, "
-            f"and this type is {series * parallel - len(spare)} short of "
-            + ("another" if len(packs) else "one")
-        )
-
-    table = pd.concat(summaries, ignore_index=True)
+    table = _assign_packs(cells, series, parallel)
     figures = table.set_index("pack").drop(columns="model").add_prefix("pack_")
     cells = cells.join(figures, on="pack")
     cells = cells.sort_values(["pack", "group"], kind="stable", ignore_index=True)
@@ -100,21 +81,53 @@ def match(
     return Matching(cells, table, warnings)
 
 
+def _assign_packs(cells: pd.DataFrame, series: int, parallel: int) -> pd.DataFrame:
+    """Give each usable cell its `pack` and `group`, or else a `reason`. Returns one row a pack."""
+    cells["pack"] = cells["group"] = pd.Series(pd.NA, index=cells.index, dtype="Int64")
+    cells["group_capacity_ah"] = np.nan
+    no_packs = np.empty((0, 1, 1), dtype=int)
+    summaries = [_summarise(no_packs, cells, "", 1)]  # so that the columns exist in any case
+    first = 1  # the number of the type's first pack
+    for model, pool in cells[cells["reason"] == ""].groupby("model"):
+        pool = pool.sort_values("cell_id")  # so that the order of the rows changes nothing
+        # Positions in the pool, by pack, by group and by place in the group.
+        packs = build_packs(pool["capacity_ah"], pool["resistance_ohm"], series, parallel)
+        summaries.append(_summarise(packs, pool, str(model), first))
+
+        placed = pool.index[packs.ravel()]
+        pack, group, _ = np.indices(packs.shape).reshape(3, -1)
+        group_ah = pool["capacity_ah"].to_numpy()[packs].sum(axis=2)
+        cells.loc[placed, "pack"] = pack + first
+        cells.loc[placed, "group"] = group + 1
+        cells.loc[placed, "group_capacity_ah"] = group_ah.repeat(parallel).round(_DECIMALS)
+        first += len(packs)
+
+        spare = pool.index.difference(placed)
+        cells.loc[spare, "reason"] = (
+            f"left over: a {series}S{parallel}P pack needs {series * parallel} cells of one type, "
+            f"and this type is {series * parallel - len(spare)} short of "
+            + ("another" if len(packs) else "one")
+        )
+    return pd.concat(summaries, ignore_index=True)
+
+
 def _summarise(packs: np.ndarray, pool: pd.DataFrame, model: str, first: int) -> pd.DataFrame:
+    """One row for each of a type's packs, numbered from `first`."""
     capacity, resistance = pool["capacity_ah"].to_numpy(), pool["resistance_ohm"].to_numpy()
-    low = capacity * pool["soh_low"] / pool["soh"]
+    low_capacity = capacity * pool["soh_low"] / pool["soh"]
     count, series, parallel = packs.shape
     usable = usable_capacity(packs, capacity)
-    whole = packs.reshape(count, series * parallel)
-    by_group = np.fmax.reduce(resistance_spread(packs, resistance), axis=1)
+    largest_group_ah = capacity[packs].sum(axis=2).max(axis=1)
+    ungrouped = packs.reshape(count, series * parallel)
+    widest_group_spread = np.fmax.reduce(resistance_spread(packs, resistance), axis=1)
     return pd.DataFrame(
         {
             "pack": pd.array(np.arange(first, first + count), dtype="Int64"),
             "model": pd.array([model] * count, dtype="str"),
             "usable_ah": usable,
-            "cautious_ah": cautious_capacity(packs, capacity, low),
-            "imbalance_pct": 100 * (capacity[packs].sum(axis=2).max(axis=1) / usable - 1),
-            "resistance_spread_pct": 100 * resistance_spread(whole, resistance),
-            "parallel_spread_pct": 100 * by_group,
+            "cautious_ah": cautious_capacity(packs, capacity, low_capacity),
+            "imbalance_pct": 100 * (largest_group_ah / usable - 1),
+            "resistance_spread_pct": 100 * resistance_spread(ungrouped, resistance),
+            "parallel_spread_pct": 100 * widest_group_spread,
         }
-    ).round(4)
+    ).round(_DECIMALS)

@@ -12,6 +12,7 @@ import pandas as pd
 from cellgrade.features.sampling import probe_readings
 from cellgrade.features.strings import DIVIDED_BY, uncounted_string_v
 from cellgrade.readers.cells import Cells
+from cellgrade.readers.cells_file import stated_facts
 from cellgrade.readers.errors import NoTestError
 from cellgrade.readers.hints import Hints
 from cellgrade.readers.schema import (
@@ -31,10 +32,12 @@ from cellgrade.readers.schema import (
 from cellgrade.readers.sheets.labels import LABELS
 
 _ADD_IN_SERIES = (VOLTAGE, "start_voltage_v", "end_voltage_v", REAL_IMPEDANCE, IMAGINARY_IMPEDANCE)
-#: A file states these. Its series count is only inferred, unless its cells' voltages prove it.
+#: A file's own word on these holds. That on its series count does only if its cells prove it.
 _TYPE = ("nominal_ah", "chemistry")
 _REMARKS = ("problem", "hazard", "note")
 _PROBE_SAMPLES = 5  # their median, so that no single reading decides
+#: A stated capacity that differs from the file's own by more than this share gets a note.
+_CAPACITY_TOLERANCE = 0.02
 
 
 def known_facts(
@@ -45,10 +48,10 @@ def known_facts(
     Of the cell's type, the file's own word holds, then the cells file's, then the option's. Of all
     else, the id included, the cells file's holds, then the option's, then the reader's.
     """
-    own = _present(own)
-    listed = _present(cells.facts(path, own.get("cell_id"))) if cells else {}
+    own = stated_facts(own)
+    listed = stated_facts(cells.facts(path, own.get("cell_id"))) if cells else {}
     options = ("nominal_ah", "series_count", "temperature_c")
-    stated = _present({name: getattr(hints, name) for name in options})
+    stated = stated_facts({name: getattr(hints, name) for name in options})
     facts = {"cell_id": path.stem, **own, **stated, **listed, "source": str(path)}
     proved = (*_TYPE, "series_count") if own.get(SERIES_COUNTED) else _TYPE
     facts |= {name: own[name] for name in proved if name in own}
@@ -61,10 +64,6 @@ def known_facts(
     return facts, notes
 
 
-def _present(facts: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in facts.items() if not pd.isna(value) and value != ""}
-
-
 def _same(one: Any, other: Any) -> bool:
     if isinstance(one, str) or isinstance(other, str):
         return str(one).casefold() == str(other).casefold()
@@ -73,7 +72,7 @@ def _same(one: Any, other: Any) -> bool:
 
 def per_cell(recording: Recording) -> Recording:
     """The recording of a series string as that of its average cell."""
-    facts = _present(recording.facts)
+    facts = stated_facts(recording.facts)
     count = facts.get("series_count", 1)
     if count < 1 or count != int(count):
         raise NoTestError(f"series_count must be a whole number of cells, not {count}")
@@ -87,10 +86,13 @@ def per_cell(recording: Recording) -> Recording:
 
 def require_cell(recording: Recording) -> Recording:
     """The recording from `per_cell`, unless its voltage is still that of a string."""
-    if not (volts := uncounted_string_v(recording)):
+    volts = uncounted_string_v(recording)
+    if not volts:
         return recording
     count = recording.facts.get(DIVIDED_BY, 1)
-    said = f"{volts:.3g} V" + (f", with a series_count of {count:g}," if count > 1 else "")
+    said = f"{volts:.3g} V"
+    if count > 1:
+        said += f", with a series_count of {count:g},"
     raise NoTestError(
         f"{said} is not one cell's voltage; state how many are in series with --series-count, or "
         "as series_count in the cells file"
@@ -99,8 +101,10 @@ def require_cell(recording: Recording) -> Recording:
 
 def state_facts(table: pd.DataFrame, recording: Recording) -> pd.DataFrame:
     """The table of a recording's tests, completed with its facts and notes."""
-    facts, notes = _present(recording.facts), list(recording.notes)
-    notes += [facts["note"]] if "note" in facts else []
+    facts = stated_facts(recording.facts)
+    notes = list(recording.notes)
+    if "note" in facts:
+        notes.append(facts["note"])
     table = table.reset_index(drop=True)
     shown = table["capacity_ah"].to_numpy(float) if "capacity_ah" in table else np.array([np.nan])
     if any(name in facts for name in LABELS):  # a stated label replaces the measured one, whole
@@ -109,8 +113,9 @@ def state_facts(table: pd.DataFrame, recording: Recording) -> pd.DataFrame:
     stated = {name: facts[name] for name in names if name in facts}
     table = complete(table.assign(**stated))
     taken = table["capacity_ah"].to_numpy()
-    if (differs := np.flatnonzero(np.abs(taken / shown - 1) > 0.02)).size:
-        at = differs[0]
+    differs = np.abs(taken / shown - 1) > _CAPACITY_TOLERANCE
+    if differs.any():
+        at = differs.argmax()
         notes.append(f"capacity is taken as {taken[at]:.4g} Ah; the file shows {shown[at]:.4g} Ah")
     return table.assign(
         problem=add_text(table["problem"], facts.get("problem", "")),
@@ -121,16 +126,24 @@ def state_facts(table: pd.DataFrame, recording: Recording) -> pd.DataFrame:
 
 def with_temperature(table: pd.DataFrame, recording: Recording) -> pd.DataFrame:
     """The tests with `temperature_c`: as stated, or else as probed when each began, if at all."""
-    if not pd.isna(stated := recording.facts.get("temperature_c")):
-        return table.assign(temperature_c=float(stated))  # type: ignore[arg-type]
+    stated = recording.facts.get("temperature_c", np.nan)
+    if not pd.isna(stated):
+        return table.assign(temperature_c=float(stated))
+    if TIME not in recording.data:
+        return table
     given = table.reindex(columns=["temperature_c", "start_s"]).astype(float)
-    for name in temperature_columns(recording.data) if TIME in recording.data else []:
-        celsius = recording.data[name].to_numpy(float)
-        if len(read := probe_readings(celsius)):
-            first = np.searchsorted(
-                recording.data[TIME].to_numpy()[read], given["start_s"].fillna(0)
-            )
-            near = np.minimum(first[:, None] + np.arange(_PROBE_SAMPLES), len(read) - 1)
-            probed = pd.Series(np.median(celsius[read[near]], axis=1), table.index)
+    for probe in temperature_columns(recording.data):
+        celsius = recording.data[probe].to_numpy(float)
+        valid = probe_readings(celsius)
+        if len(valid):  # the first probe with any reading serves
+            time = recording.data[TIME].to_numpy()
+            probed = _median_from(given["start_s"].fillna(0), time[valid], celsius[valid])
             return table.assign(temperature_c=given["temperature_c"].fillna(probed))
     return table
+
+
+def _median_from(start_s: pd.Series, time: np.ndarray, celsius: np.ndarray) -> pd.Series:
+    """For each start, the median of the first few readings from then on."""
+    first = np.searchsorted(time, start_s)
+    positions = np.minimum(first[:, None] + np.arange(_PROBE_SAMPLES), len(time) - 1)
+    return pd.Series(np.median(celsius[positions], axis=1), start_s.index)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -27,11 +27,11 @@ USUAL_NAME = "cells.csv"
 def read_cells_files(tables: Sequence[AnyTable], hints: Hints) -> list[CellsFile]:
     """Each of them. Hints about the layout of test files do not apply to these."""
     hints = Hints(encoding=hints.encoding, id_column=hints.id_column, nominal_ah=hints.nominal_ah)
+    several_frames = sum(isinstance(table, pd.DataFrame) for table in tables) > 1
     files = []
     for number, table in enumerate(tables, 1):
         is_frame = isinstance(table, pd.DataFrame)
-        several = sum(isinstance(each, pd.DataFrame) for each in tables) > 1
-        name = f"{CELLS_FRAME} {number}" if several else CELLS_FRAME
+        name = f"{CELLS_FRAME} {number}" if several_frames else CELLS_FRAME
         with as_file(table, name) as path:
             files.append(read_cells_file(path, hints, name if is_frame else None))
     return files
@@ -53,44 +53,53 @@ def joined_cells(
     files: Sequence[CellsFile], inputs: Sequence[Path | pd.DataFrame], hints: Hints
 ) -> Cells:
     """All of the files as one. What several of them would say in the same words is said once."""
-    warnings: dict[str, str] = {}
+    by_cause: dict[str, str] = {}
     for file in files:
         for warning in file.warnings:
-            warnings.setdefault(warning.removeprefix(file.name), warning)
-    rows, said = [row for file in files for row in file.rows], list(warnings.values())
-    return Cells(_respelt(rows, _ids_of(inputs, rows, hints), said), said)
+            by_cause.setdefault(warning.removeprefix(file.name), warning)
+    warnings = list(by_cause.values())
+    rows = [row for file in files for row in file.rows]
+    rows = _respelt(rows, _ids_of(inputs, rows, hints), warnings)
+    return Cells(rows, warnings)
 
 
 def _ids_of(inputs: Sequence[Path | pd.DataFrame], rows: list[Row], hints: Hints) -> KnownIds:
     """The ids in the inputs. Files are opened only for as long as a row's id is still missing."""
-    typed = {row.name for row in rows}
-    ids = {each.stem for each in inputs if isinstance(each, Path)}
+    wanted = {row.name for row in rows}
+    ids = {given.stem for given in inputs if isinstance(given, Path)}
     ids |= {row.name for row in rows if "file" in row.facts}
-    for each in inputs:
-        if typed <= ids:
+    for given in inputs:
+        if wanted <= ids:
             break
-        if not isinstance(each, Path) or each.stem not in typed:
-            with suppress(CellgradeError, OSError), as_file(each) as path:  # it is told of later
+        is_one_cell = isinstance(given, Path) and given.stem in wanted
+        if not is_one_cell:
+            # An input that cannot be read is reported later, when its tests are wanted.
+            with suppress(CellgradeError, OSError), as_file(given) as path:
                 ids |= listed_ids(path, hints)
     return KnownIds(ids)
 
 
-def _respelt(rows: list[Row], known: KnownIds, warnings: list[str]) -> Iterable[Row]:
+def _respelt(rows: list[Row], known: KnownIds, warnings: list[str]) -> list[Row]:
     """The rows, each under the one known id that it can mean, if its own is unknown."""
-    own_lists = {(row.origin, row.name) for row in rows if not row.sheet_number}
+    typed_by_user = {(row.origin, row.name) for row in rows if not row.sheet_number}
+    respellings: dict[str, list[tuple[str, str]]] = defaultdict(list)  # by cells file
     result = []
-    taken: dict[str, dict[str, None]] = defaultdict(dict)
     for row in rows:
         meant = known.meant_by(row.name)
-        if len(meant) == 1 and meant != [row.name]:
-            taken[row.origin][f"{row.name!r} as {meant[0]!r}"] = None
+        if len(meant) > 1:
+            _check_unknown(row, meant, warnings)
+        elif not meant:
+            # Where the user's own file has both ids, they are those of two cells.
+            alike = known.resembling(row.name)
+            candidates = [name for name in alike if (row.origin, name) not in typed_by_user]
+            _check_unknown(row, candidates, warnings)
+        elif meant[0] != row.name:
+            respellings[row.origin].append((row.name, meant[0]))
             row = row.having(cell_id=meant[0])
-        elif len(meant) != 1:
-            # A list of the user's that has both ids is about two cells.
-            alike = [n for n in known.resembling(row.name) if (row.origin, n) not in own_lists]
-            _check_unknown(row, meant or alike, warnings)
         result.append(row)
-    warnings += [f"{name}: ids are read so: {listed(pairs)}" for name, pairs in taken.items()]
+    for origin, pairs in respellings.items():
+        changes = (f"{typed!r} as {taken!r}" for typed, taken in dict.fromkeys(pairs))
+        warnings.append(f"{origin}: ids are read so: {listed(changes)}")
     return result
 
 

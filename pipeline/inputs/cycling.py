@@ -48,7 +48,7 @@ def load_labelled(
     """The tests in the characterisation files, with a label from each cell's cycling file.
 
     `request.options` is a `CyclingOptions`. A file that cannot be used or paired is a row with
-    a `problem`. Pass the result to `extract.describe` for the features.
+    a `problem`. Pass the result to `extraction.describe` for the features.
     """
     parts, characterised = [], []
     cycling: dict[str, list[Path]] = defaultdict(list)
@@ -66,7 +66,8 @@ def load_labelled(
     for name, path in characterised:
         tests = file_tests(path, cells, request, hints)
         parts.append(_labelled(tests, cycling.get(name, []), cells, request.options, hints))
-    for name in sorted(cycling.keys() - dict(characterised).keys()):
+    uncharacterised = cycling.keys() - {name for name, _ in characterised}
+    for name in sorted(uncharacterised):
         why = f"{cycling[name][0]}: cell {name} has no file with the role characterisation"
         parts.append(skipped({"cell_id": name, "source": str(cycling[name][0])}, why))
     if not parts:
@@ -91,21 +92,24 @@ def _label(
 def _labelled(
     tests: Tests, cycling: list[Path], cells: Cells, options: CyclingOptions, hints: Hints
 ) -> Tests:
+    """One cell's tests with the label from its cycling file, or with the reason for having none."""
     table = tests.table
+
+    def with_problem(problem: str) -> Tests:
+        return replace(tests, table=table.assign(problem=add_text(table["problem"], problem)))
+
+    source = table["source"].iloc[0]
     if len(cycling) != 1:
-        problem = f"{table['source'].iloc[0]}: needs one cycling file, and has {len(cycling)}"
-    elif table["nominal_ah"].isna().any():
-        problem = f"{table['source'].iloc[0]}: the label needs nominal_ah in the cells file"
-    else:
-        try:
-            recording = require_cell(per_cell(read_recording(cycling[0], cells, hints)))
-            label, remark = _label(recording, table["nominal_ah"].iloc[0], options)
-        except InputError as error:
-            problem = str(error)
-        except NoTestError as error:
-            problem = f"{cycling[0]}: {error}"
-        else:
-            notes = [f"{cycling[0].name}: {n}" for n in (*recording.notes, remark) if n]
-            note = add_text(table["note"], "; ".join(notes))
-            return replace(tests, table=table.assign(**label, note=note))
-    return replace(tests, table=table.assign(problem=add_text(table["problem"], problem)))
+        return with_problem(f"{source}: needs one cycling file, and has {len(cycling)}")
+    if table["nominal_ah"].isna().any():
+        return with_problem(f"{source}: the label needs nominal_ah in the cells file")
+    path = cycling[0]
+    try:
+        recording = require_cell(per_cell(read_recording(path, cells, hints)))
+        label, remark = _label(recording, table["nominal_ah"].iloc[0], options)
+    except InputError as error:
+        return with_problem(str(error))
+    except NoTestError as error:
+        return with_problem(f"{path}: {error}")
+    notes = "; ".join(f"{path.name}: {note}" for note in (*recording.notes, remark) if note)
+    return replace(tests, table=table.assign(**label, note=add_text(table["note"], notes)))

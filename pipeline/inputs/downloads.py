@@ -20,7 +20,9 @@ _WAITS_S = (1, 2, 4, 8)  # between the tries of one file, unless the host names 
 _LONGEST_WAIT_S = 300  # a host that asks for more is left for a later fetch
 _FILES_PER_DEAD_HOST = 3  # one broken file says nothing about the others
 _TIMEOUT_S = 30
-_PASSING = (408, 429, 500, 502, 503, 504)
+_CHUNK_BYTES = 1 << 16
+#: HTTP statuses after which a later try may succeed.
+_TEMPORARY_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 class _TryAgain(CellgradeError):
@@ -35,7 +37,7 @@ class Downloader:
     def __init__(self) -> None:
         self._session = requests.Session()
         self._failures: dict[str, int] = {}  # files in a row, by host
-        self._given_up: dict[str, str] = {}
+        self._given_up: dict[str, str] = {}  # why, by host
 
     def close(self) -> None:
         self._session.close()
@@ -44,7 +46,7 @@ class Downloader:
         host = urlsplit(url).netloc
         if host in self._given_up:
             raise CellgradeError(self._given_up[host])
-        for wait_s in (*_WAITS_S, None):
+        for wait_s in (*_WAITS_S, None):  # None is for the last try
             try:
                 self._try(url, host, target)
             except _TryAgain as failure:
@@ -68,12 +70,12 @@ class Downloader:
         try:
             with self._session.get(url, stream=True, timeout=_TIMEOUT_S) as answer:
                 status, asked_s = answer.status_code, _retry_after(answer)
-                if status in _PASSING or (asked_s and not answer.ok):
+                if status in _TEMPORARY_STATUSES or (asked_s and not answer.ok):
                     raise _TryAgain(f"{host} answered {status}: fetch again later", asked_s)
                 if not answer.ok:
                     raise CellgradeError(f"{url} answered {status}")
                 with target.open("wb") as stream:
-                    stream.writelines(answer.iter_content(1 << 16))
+                    stream.writelines(answer.iter_content(_CHUNK_BYTES))
         except (requests.ConnectionError, requests.Timeout) as error:
             raise _TryAgain(
                 f"no answer from {host}: check the connection, or copy a mirror with --from"

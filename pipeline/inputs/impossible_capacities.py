@@ -23,14 +23,22 @@ _MISTAKES = {
 
 def impossible(capacity_ah: pd.Series, nominal_ah: pd.Series) -> pd.Series:
     """Why each capacity that a log shows cannot be true; empty where it can, or is unknown."""
-    why, soh = pd.Series("", capacity_ah.index, dtype="str"), capacity_ah / nominal_ah
+    soh = capacity_ah / nominal_ah
     wrong = is_too_large(capacity_ah, nominal_ah) | (soh < DEAD_SOH)
+    why = pd.Series("", capacity_ah.index, dtype="str")
     for row in why.index[wrong]:
-        ratio = 1000 if np.isnan(soh[row]) else max(soh[row], 1e-9)
-        likely = min(_MISTAKES, key=lambda each: abs(np.log(ratio / each)))
         cell = "any cell" if np.isnan(soh[row]) else f"a cell of {nominal_ah[row]:g} Ah"
-        why[row] = f"{capacity_ah[row]:.4g} Ah is impossible for {cell}: {_MISTAKES[likely]}"
+        mistake = _likely_mistake(soh[row])
+        why[row] = f"{capacity_ah[row]:.4g} Ah is impossible for {cell}: {mistake}"
     return why
+
+
+def _likely_mistake(soh: float) -> str:
+    """The mistake whose factor is nearest to this SOH, on a logarithmic scale."""
+    if np.isnan(soh):  # too large for any cell
+        return _MISTAKES[max(_MISTAKES)]
+    soh = max(soh, min(_MISTAKES))  # zero has no logarithm
+    return _MISTAKES[min(_MISTAKES, key=lambda factor: abs(np.log(soh / factor)))]
 
 
 def without_impossible_labels(table: pd.DataFrame) -> pd.DataFrame:
@@ -39,7 +47,8 @@ def without_impossible_labels(table: pd.DataFrame) -> pd.DataFrame:
     A stated label says nothing of the test, so the test stays, with a note.
     """
     fault = text_column(table, LABEL_FAULT)
-    if (wrong := is_impossible(table["capacity_ah"], table["nominal_ah"])).any():
+    wrong = is_impossible(table["capacity_ah"], table["nominal_ah"])
+    if wrong.any():
         place = table.reindex(columns=[PLACE])[PLACE].astype("str").fillna(table["source"])
         why = impossible(table["capacity_ah"][wrong], table["nominal_ah"][wrong])
         fault = add_text(fault, place[wrong] + ": " + why, wrong)

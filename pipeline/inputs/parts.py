@@ -21,6 +21,7 @@ from cellgrade.readers.errors import CellgradeError, NoTestError
 from cellgrade.readers.glitches.neighbours import REST_SHARE, same_current
 from cellgrade.readers.schema import (
     CHARGED,
+    CURRENT,
     DISCHARGED,
     STEP,
     TIME,
@@ -34,14 +35,18 @@ from cellgrade.readers.schema import (
 _NUMBERED = re.compile(r"(.*?)(\d+)(\)?(?:\.[A-Za-z]\w*)*)")
 #: What comes before that number where it counts parts, as in `a_part2`, `a_Wb_2` and `a.002.csv`.
 _SAYS_PART = re.compile(r"(?i)(?<![a-z])(part|pt|wb|teil)[ _-]?$|\.$")
-#: The next part begins within so many sampling intervals, and as many of the voltage's steps.
+#: Across a cut, the time and the voltage move by at most so many times their change per sample.
 _INTERVALS = 3
-#: Or within the first share of the voltage, where that stands still; or the second, at a switch.
-_SAME_VOLTAGE, _SWITCHED_VOLTAGE = 0.001, 0.1
+#: The voltage may differ by this share more, for noise.
+_SAME_VOLTAGE = 0.001
+#: Where the current changes at the cut, the voltage may jump by this share.
+_SWITCHED_VOLTAGE = 0.1
 #: The pace at a file's end is judged from so many samples.
 _EDGE_SAMPLES = 4
 #: Under this a cell's discharge has reached its cut-off, so the next file need not be opened.
 _CUT_OFF_V = 3.05
+#: What the number in a file's name changes by.
+_PREVIOUS, _NEXT = -1, 1
 
 Read = Callable[[Path], Recording | Tests]
 
@@ -65,14 +70,14 @@ class _Part(NamedTuple):
 def whole_test(path: Path, recording: Recording, read: Read) -> Recording:
     """The recording with those that carry it on. Raises `LaterPartError` if it is such a one."""
     first = own = _Part(path, recording)
-    while earlier := _adjoining(first, -1, read):
+    while earlier := _adjoining(first, _PREVIOUS, read):
         first = earlier
     if first is not own:
         raise LaterPartError(first.recording)
     parts = [own]
-    while later := _adjoining(parts[-1], 1, read):
+    while later := _adjoining(parts[-1], _NEXT, read):
         parts.append(later)
-    return _joined(parts) if parts[1:] else recording
+    return _joined(parts) if len(parts) > 1 else recording
 
 
 def _adjoining(part: _Part, direction: int, read: Read) -> _Part | None:
@@ -80,13 +85,15 @@ def _adjoining(part: _Part, direction: int, read: Read) -> _Part | None:
     name = _NUMBERED.fullmatch(part.path.name)
     if not name or part.recording.form != "timeseries":
         return None
-    says_part = bool(_SAYS_PART.search(name[1]))
-    if not says_part and not _is_cut(part.recording, at_end=direction > 0):
+    prefix, digits, suffix = name.groups()
+    says_part = bool(_SAYS_PART.search(prefix))
+    if not says_part and not _is_cut(part.recording, at_end=direction == _NEXT):
         return None
-    number = int(name[2]) + direction
-    spellings = dict.fromkeys([f"{number:0{len(name[2])}d}", str(number)])
-    paths = (part.path.with_name(f"{name[1]}{digits}{name[3]}") for digits in spellings)
-    if not (path := next(filter(Path.is_file, paths), None)):
+    number = int(digits) + direction
+    padded, plain = f"{number:0{len(digits)}d}", str(number)
+    paths = (part.path.with_name(prefix + spelt + suffix) for spelt in (padded, plain))
+    path = next(filter(Path.is_file, paths), None)
+    if path is None:
         return None
     try:
         recording = read(path)
@@ -95,7 +102,7 @@ def _adjoining(part: _Part, direction: int, read: Read) -> _Part | None:
     if not isinstance(recording, Recording) or recording.form != "timeseries":
         return None
     other = _Part(path, recording)
-    earlier, later = (part, other)[::direction]
+    earlier, later = (part, other) if direction == _NEXT else (other, part)
     return other if _runs_on(earlier, later, says_part) else None
 
 
@@ -114,10 +121,12 @@ def _runs_on(earlier: _Part, later: _Part, says_part: bool) -> bool:
     Another cell may rest at the same voltage, or be put on as the first comes off. So the clock
     must run on and the cut must fall inside a load; where the name says `part`, either will do.
     """
-    if len({_stated_id(part) for part in (earlier, later)} - {""}) > 1:
+    stated_ids = {_stated_id(earlier), _stated_id(later)} - {""}
+    if len(stated_ids) > 1:
         return False
     before, after = _edges(earlier, later)
-    steady = bool(same_current(channels(before)[2][-1:], channels(after)[2][:1], 0)[0])
+    last_a, first_a = before[CURRENT].iloc[-1], after[CURRENT].iloc[0]
+    steady = bool(same_current(last_a, first_a, scatter=0))
     last_v, first_v = before[VOLTAGE].iloc[-1], after[VOLTAGE].iloc[0]
     drift_v = _INTERVALS * _pace(before, after, VOLTAGE) + _SAME_VOLTAGE * last_v
     if abs(first_v - last_v) > (drift_v if steady else _SWITCHED_VOLTAGE * last_v):
@@ -157,7 +166,9 @@ def _joined(parts: list[_Part]) -> Recording:
     for before, part in pairwise(parts):
         edges = _edges(before, part)
         gap_s = _gap_s(*edges)
-        start_s = frames[-1][TIME].iloc[-1] + (_pace(*edges, TIME) if gap_s is None else gap_s)
+        if gap_s is None:  # the clock starts again, so one sampling interval is assumed
+            gap_s = _pace(*edges, TIME)
+        start_s = frames[-1][TIME].iloc[-1] + gap_s
         data = part.recording.data
         frames.append(data.assign(**{TIME: data[TIME] - data[TIME].iloc[0] + start_s}))
     # Each part counts its steps and its charge from its own beginning.

@@ -22,6 +22,7 @@ from cellgrade.readers.schema import (
 def completed_rows(
     table: pd.DataFrame, path: Path, hints: Hints, cells: Cells | None, safety: SafetyLimits
 ) -> pd.DataFrame:
+    """The rows filled in and per cell, without impossible labels, and with any safety signs."""
     table = table.assign(source=str(path)).reset_index(drop=True)
     if cells:
         table = fill_table(table, hints, cells)
@@ -33,7 +34,7 @@ def completed_rows(
 def fill_table(table: pd.DataFrame, hints: Hints, cells: Cells) -> pd.DataFrame:
     """A pulse table with its blanks filled, and a note where its nominal capacity is disputed."""
     nominal = table["nominal_ah"]
-    table = cells.apply(table.assign(nominal_ah=np.nan))
+    table = cells.apply(table.assign(nominal_ah=np.nan))  # blanked, to see what the cells file says
     stated = pd.Series(hints.nominal_ah, index=table.index, dtype=float)
     for where, other in (("the cells file", table["nominal_ah"]), ("the option", stated)):
         nominal = nominal.fillna(other)

@@ -18,7 +18,10 @@ import pyarrow.parquet as pq
 
 SHEET_ROWS = 1_048_575  # under the header
 
-_CELL_CHARACTERS = 32_767
+_CELL_CHARACTERS = 32_767  # the most that a worksheet's cell holds
+#: The widths of a worksheet's columns, in characters. A heading needs room for its filter's button.
+_LEAST_WIDTH, _REASON_WIDTH, _BUTTON_WIDTH = 14, 70, 4
+#: Waiting chunks are written to disk once they have so many rows, or are so many.
 _GROUP_ROWS = 65_536
 _GROUP_CHUNKS = 1_000
 # What a spreadsheet takes for the start of a formula, and the apostrophe that disarms it.
@@ -162,7 +165,8 @@ def _save_xlsx(path: Path, schema: pa.Schema, tables: Iterable[pa.Table], scratc
     sheet = book.add_worksheet()
     bold, text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
     for position, name in enumerate(schema.names):
-        sheet.set_column(position, position, 70 if name == "reason" else max(14, len(name) + 4))
+        width = _REASON_WIDTH if name == "reason" else max(_LEAST_WIDTH, len(name) + _BUTTON_WIDTH)
+        sheet.set_column(position, position, width)
         sheet.write_string(0, position, name, bold)
     row = 0
     for table in tables:

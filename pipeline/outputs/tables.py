@@ -103,27 +103,35 @@ def read_output(path: str | os.PathLike[str]) -> pd.DataFrame:
     written (`007`, `=1+1`, `NA`), empty where blank. A column of numbers comes as floats; if it
     holds anything else it stays text, with its numbers spelled with a decimal point.
     """
-    from cellgrade.readers.tables.parsing import parse_text, restore_text
-    from cellgrade.readers.tables.reading import FAULT
+    from cellgrade.readers.tables.layout import FAULT
 
     table = _open_output(path)
-    names = [_column_name(column) for column in table.columns]
     table.require_unique(table.columns)
     rows = table.read(table.columns)
-    if FAULT in rows and len(faults := rows[FAULT].dropna()):
+    if FAULT in rows and rows[FAULT].notna().any():
+        faults = rows[FAULT].dropna()
         raise table.error(faults.iloc[0], faults.index[0])
     columns = {}
-    for name, column in zip(names, table.columns, strict=True):
-        values = rows[column]
-        if name in _TEXT_COLUMNS or pd.api.types.is_string_dtype(values.dtype):
-            text = parse_text(values)
-            values = restore_text(text) if table.is_text else text
-            if name not in _TEXT_COLUMNS:
-                numbers = table.numbers(text)
-                is_numeric = (numbers.notna() | (text == "")).all()
-                values = numbers if is_numeric else values.where(numbers.isna(), numbers.map(repr))
-        columns[name] = values
+    for heading in table.columns:
+        name = _column_name(heading)
+        columns[name] = _as_written(table, rows[heading], is_text=name in _TEXT_COLUMNS)
     return pd.DataFrame(columns)
+
+
+def _as_written(table: Table, values: pd.Series, is_text: bool) -> pd.Series:
+    """One column of `read_output`. With `is_text` it stays text, even if it looks like numbers."""
+    from cellgrade.readers.tables.parsing import parse_text, restore_text
+
+    if not is_text and not pd.api.types.is_string_dtype(values.dtype):
+        return values
+    text = parse_text(values)
+    restored = restore_text(text) if table.is_text else text
+    if is_text:
+        return restored
+    numbers = table.numbers(text)
+    if (numbers.notna() | (text == "")).all():
+        return numbers
+    return restored.where(numbers.isna(), numbers.map(repr))
 
 
 def _column_name(heading: str) -> str:

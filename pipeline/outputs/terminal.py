@@ -62,7 +62,8 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
     def line(done: int, total: int) -> None:
         nonlocal last, quiet_s
-        if (now := time.monotonic()) - last > quiet_s and 0 < done < total:
+        now = time.monotonic()
+        if now - last > quiet_s and 0 < done < total:
             wait = rough_time((now - started) * (total - done) / done)
             print(f"{label}: {done} of {total}; {wait} left", file=sys.stderr, flush=True)
             last, quiet_s = now, min(2 * quiet_s, _LONGEST_QUIET_S)
@@ -75,20 +76,31 @@ def show_table(frame: Any) -> None:
 
     On a terminal the widest columns wrap, so that the table fits. In a pipe, a row is a line.
     """
-
-    def text(value: object) -> str:
-        if isinstance(value, float):
-            return "" if math.isnan(value) else f"{value:.3f}"
-        return str(value) if str(value).isprintable() else repr(value)
-
-    rows = [list(map(text, row)) for row in (frame.columns, *frame.itertuples(index=False))]
+    if not len(frame):
+        return
+    rows = [list(map(_as_text, row)) for row in (frame.columns, *frame.itertuples(index=False))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     if sys.stdout.isatty() or "COLUMNS" in os.environ:
-        room = shutil.get_terminal_size().columns - len(_GAP) * (len(widths) - 1)
-        caps = range(min(max(widths, default=0), room), _NARROWEST, -1)
-        cap = next((c for c in caps if sum(min(c, w) for w in widths) <= room), _NARROWEST)
-        widths = [min(cap, width) for width in widths]
-    for row in rows if len(frame) else []:
-        cells = (wrap(c, w) if len(c) > w else [c] for c, w in zip(row, widths, strict=True))
+        widths = _fitted(widths, shutil.get_terminal_size().columns)
+    for row in rows:
+        cells = (
+            wrap(text, width) if len(text) > width else [text]
+            for text, width in zip(row, widths, strict=True)
+        )
         for line in zip_longest(*cells, fillvalue=""):
             print(_GAP.join(map(str.ljust, line, widths)).rstrip())
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.3f}"
+    return str(value) if str(value).isprintable() else repr(value)
+
+
+def _fitted(widths: list[int], terminal_width: int) -> list[int]:
+    """The columns' widths, with the widest narrowed until all fit, if they can."""
+    room = terminal_width - len(_GAP) * (len(widths) - 1)
+    limit = max(room, _NARROWEST)
+    while limit > _NARROWEST and sum(min(limit, width) for width in widths) > room:
+        limit -= 1
+    return [min(limit, width) for width in widths]
