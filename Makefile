@@ -1,8 +1,8 @@
 PYTHON ?= python3
 PORT ?= 5000
 FOLDERS := api readers features models pipeline experiments
-STUDIES := benches drift_detection warwick_temperature sorting sorting_salvage shuffled_folds trials_and_learners campaign_shift \
-	protocol_length unseen_charge out_of_distribution adaptation notebook_features uconn_transfer \
+STUDIES := benches drift_detection warwick_temperature sorting sorting_salvage shuffled_folds \
+	trials_and_learners own_bench routes out_of_distribution adaptation notebook_features \
 	own_protocol pack_matching pack_fade
 # Where the strict editable install links the folders under their one namespace.
 LINKED = $(firstword $(wildcard build/__editable__.cellgrade-*))
@@ -47,9 +47,11 @@ ui: install  ## The MLflow UI, on this machine only
 	$(BIN)/mlflow ui --backend-store-uri "$${MLFLOW_TRACKING_URI:-sqlite:///mlflow.db}" \
 		--host 127.0.0.1 --port $(PORT) --workers 1
 
-results: install  ## Write docs/results.md from the real metrics under reports/
+results: install  ## Write the figures of the README and docs/results.md, after a real `make repro`
 	$(BIN)/python -m cellgrade.experiments.tools.results
 	$(BIN)/python -m cellgrade.experiments.tools.life_results
+	$(BIN)/python -m cellgrade.experiments.new_site
+	$(BIN)/python -m cellgrade.experiments.two_steps
 
 graders: install  ## Rebuild the graders that ship in the package
 	$(BIN)/dvc repro $(patsubst pipeline/graders/%,evaluate@%,$(wildcard pipeline/graders/pulse-*))

@@ -1,4 +1,4 @@
-"""How many capacity-tested cells does a new site, or a new type, need?"""
+"""How many capacity-tested cells does a grader of another type need?"""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from cellgrade.experiments.tools.common import PULSE_TASKS, RETESTED, STUDIES, SUMMARY, real_table
+from cellgrade.experiments.tools.common import PULSE_TASKS, STUDIES, SUMMARY, real_table
 from cellgrade.experiments.tools.publish import publish
 from cellgrade.features.pulse import FEATURES
 from cellgrade.models.decisions import with_intervals
@@ -16,10 +16,8 @@ from cellgrade.models.estimator import Estimator
 from cellgrade.models.recipe import Recipe, adapting
 from cellgrade.models.representatives import representative_cells
 from cellgrade.models.settings import Training
-from cellgrade.models.splits import assign_folds
 from cellgrade.models.training import fit_estimator
 from cellgrade.pipeline.catalogue import load_grader
-from cellgrade.pipeline.outputs.safe_writing import atomic_file
 from cellgrade.pipeline.reports.markdown import percent
 
 _RECIPE = replace(Recipe.of(FEATURES, Training(trials=1)), any_resolution=False)
@@ -28,11 +26,11 @@ _OTHER_TYPES = (("pulse-lfp-35ah", "pulse-lfp-20ah"), ("pulse-nmc-2.1ah", "pulse
 _WAYS = ("Base alone", "New cells alone", "Adapted")
 
 
-def _trial(base: Estimator, same_type: bool, site: pd.DataFrame, chosen: list[str]) -> pd.Series:
+def _trial(base: Estimator, site: pd.DataFrame, chosen: list[str]) -> pd.Series:
     few, rest = site[site["cell_id"].isin(chosen)], site[~site["cell_id"].isin(chosen)]
-    recipe = adapting(_RECIPE, base, same_type, few)
+    recipe = adapting(_RECIPE, base, False, few)
     adapted = fit_estimator(few, recipe).estimator
-    alone = fit_estimator(few, replace(adapting(_RECIPE, base, False, few), base=None)).estimator
+    alone = fit_estimator(few, replace(recipe, base=None)).estimator
     scores = {
         way: 100 * (estimator.estimate(rest)["soh"] - rest["soh"]).abs().mean()
         for way, estimator in zip(_WAYS, (base, alone, adapted), strict=True)
@@ -42,46 +40,25 @@ def _trial(base: Estimator, same_type: bool, site: pd.DataFrame, chosen: list[st
     return pd.Series(scores | {"Coverage": covered.mean(), "Flagged": rows["stranger"].mean()})
 
 
-def _settings() -> dict[str, tuple[Estimator, bool, pd.DataFrame]]:
-    """The base, whether it is of the site's type, and the site's tests: one a cell."""
+def _settings() -> dict[str, tuple[Estimator, pd.DataFrame]]:
+    """The base, and the tests of the other type: one a cell."""
     settings = {}
-    for task in RETESTED:
-        table = real_table(task)
-        own = assign_folds(table["group"].to_numpy(str), 2) == 0
-        base = fit_estimator(table[own & (table["campaign"] == "grid")], _RECIPE).estimator
-        site = table[~own & (table["campaign"] == "retest")]
-        settings[f"{PULSE_TASKS[task]}, grid to retest"] = base, True, site
     for known, new in _OTHER_TYPES:
         site = real_table(new).query("campaign == 'grid'").groupby("cell_id").sample(random_state=0)
         name = f"{PULSE_TASKS[known]} to {PULSE_TASKS[new]}"
-        settings[name] = load_grader(known).estimator, False, site
+        settings[name] = load_grader(known).estimator, site
     return settings
-
-
-def _draw(curves: pd.DataFrame) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(12, 3), dpi=100, layout="constrained")
-    parts = curves.groupby("Setting", sort=False)
-    for axes, (name, part) in zip(figure.subplots(1, len(parts)), parts, strict=True):
-        for way in _WAYS:
-            axes.plot(part["Cells"], part[way], "o-", label=way)
-        axes.set(title=name, xlabel="Capacity-tested cells", xticks=_SIZES, ylim=(0, None))
-    figure.axes[0].set_ylabel("Mean error, SOH points")
-    figure.axes[0].legend()
-    with atomic_file("docs/images/adaptation.png") as path:
-        figure.savefig(path)
 
 
 def main() -> None:
     rows, random = [], np.random.default_rng(0)
-    for name, (base, same_type, site) in _settings().items():
+    for name, (base, site) in _settings().items():
         soh = base.estimate(site)["soh"]
         for size in _SIZES:
             suggested = representative_cells(site, SUMMARY, FEATURES.level, size, soh)
             draws = [random.choice(site["cell_id"], size, replace=False) for _ in range(_DRAWS)]
             *trials, guided = Parallel(-1)(
-                delayed(_trial)(base, same_type, site, list(chosen))
+                delayed(_trial)(base, site, list(chosen))
                 for chosen in (*draws, suggested["cell_id"])
             )
             means = pd.DataFrame(trials).mean()
@@ -90,7 +67,6 @@ def main() -> None:
                 | {"Adapted, suggested cells": guided["Adapted"]}
                 | {key: percent(means[key]) for key in ("Coverage", "Flagged")}
             )
-    _draw(pd.DataFrame(rows))
     publish(STUDIES, "adaptation", pd.DataFrame(rows))
 
 

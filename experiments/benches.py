@@ -58,37 +58,53 @@ def _graded(tasks: dict[str, HeldOut], bench: Bench, shown: dict[str, Any]) -> d
     }
 
 
-def bench_table(tasks: dict[str, HeldOut]) -> pd.DataFrame:
-    rows, home = [], _graded(tasks, Bench(), {})
+def _pooled(grades: dict[str, pd.DataFrame]) -> dict[str, float]:
+    return figures(pd.concat(grades.values(), ignore_index=True))
+
+
+def bench_tables(tasks: dict[str, HeldOut]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each type's shift of the mean estimate; and the verdicts, pooled and of the worst type."""
+    shifts, verdicts, home = [], [], _graded(tasks, Bench(), {})
     for effect, (bench, shown) in _EFFECTS.items():
-        grades, row = _graded(tasks, bench, shown), {"Modelled effect": effect}
-        for name, own in grades.items():
-            found, shift = figures(own), 100 * (own["soh"] - home[name]["soh"]).mean()
-            row[name] = f"{found['error']:.2f}, {shift:+.2f}, {percent(found['decided'])}"
-        pooled = figures(pd.concat(grades.values(), ignore_index=True))
-        row["Coverage"], row["Width"] = percent(pooled["coverage"]), f"{pooled['width']:.1f}"
-        rows.append(row | {"Wrong repurpose": percent(pooled["wrong repurpose"], 1)})
-    return pd.DataFrame(rows)
+        grades = _graded(tasks, bench, shown)
+        moved = {
+            name: 100 * (own["soh"] - home[name]["soh"]).mean() for name, own in grades.items()
+        }
+        shifts.append({"Modelled effect": effect} | {n: f"{by:+.2f}" for n, by in moved.items()})
+        pooled, by_type = _pooled(grades), pd.DataFrame(map(figures, grades.values()))
+        verdicts.append(
+            {
+                "Modelled effect": effect,
+                "Mean error": pooled["error"],
+                "Mean error, worst type": by_type["error"].max(),
+                "Coverage": percent(pooled["coverage"]),
+                "Width": f"{pooled['width']:.1f}",
+                "Decided": percent(pooled["decided"]),
+                "Decided, worst type": percent(by_type["decided"].min()),
+                "Wrong repurposes": percent(pooled["wrong repurpose"], 1),
+            }
+        )
+    return pd.DataFrame(shifts[1:]), pd.DataFrame(verdicts)
 
 
 def temperature_table(tasks: dict[str, HeldOut]) -> pd.DataFrame:
     rows = []
     for celsius, response in _TEMPERATURES:
         grades = _graded(tasks, Bench(response=response), {"temperature_c": celsius})
-        grades["All"] = pd.concat(grades.values(), ignore_index=True)
-        wrong = "bad passed" if response < 1 else "good scrapped"
-        stated = f"{celsius} °C" if celsius else "Not stated"
-        row = {"Temperature, modelled response": f"{stated}, × {response}", "Wrong": wrong}
-        for name, own in grades.items():
-            found = figures(own)
-            row[name] = f"{percent(found[wrong], 1)}, {percent(found['decided'])}"
-        rows.append(row)
+        wrong, pooled = "bad passed" if response < 1 else "good scrapped", _pooled(grades)
+        rows.append(
+            {"Stated, °C": str(celsius or "none"), "Response": f"{response:g}", "Wrong": wrong}
+            | {name: percent(figures(own)[wrong], 1) for name, own in grades.items()}
+            | {"All": percent(pooled[wrong], 1), "Decided": percent(pooled["decided"])}
+        )
     return pd.DataFrame(rows)
 
 
 def main() -> None:
-    tasks = {label: HeldOut(task) for task, label in PULSE_TASKS.items()}
-    publish(STUDIES, "benches", bench_table(tasks))
+    tasks = {label: HeldOut.of(task) for task, label in PULSE_TASKS.items()}
+    shifts, verdicts = bench_tables(tasks)
+    publish(STUDIES, "bench-shifts", shifts)
+    publish(STUDIES, "bench-verdicts", verdicts)
     publish(STUDIES, "temperatures", temperature_table(tasks))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import permutations
 
 import pandas as pd
 
@@ -36,23 +37,31 @@ def _decided(task: HeldOut, other: pd.DataFrame) -> float:
     return float((decisions != "retest").mean())
 
 
-def drift_table(tasks: dict[str, HeldOut]) -> pd.DataFrame:
+def own_pallets(tasks: dict[str, HeldOut]) -> pd.DataFrame:
     rows = []
     for name, task in tasks.items():
         flags = [task.grade(pallet)["drifted"].iloc[0] for pallet in _pallets(task.table)]
-        others = {n: one.table for n, one in tasks.items() if n != name and n[:3] == name[:3]}
-        row = {"Grader": name, "Own pallets taken for drift": f"{sum(flags)} of {len(flags)}"}
-        for title, step in (("Another product, decided", 0.0), ("The same in 1 mV steps", 0.001)):
-            row[title] = "; ".join(
-                f"{n}: {percent(_decided(task, on_bench(table, Bench(resolution_v=step))))}"
-                for n, table in others.items()
-            )
-        rows.append(row)
+        rows.append({"Grader": name, "Own pallets": len(flags), "Taken for drift": sum(flags)})
+    return pd.DataFrame(rows)
+
+
+def other_products(tasks: dict[str, HeldOut]) -> pd.DataFrame:
+    """Each grader against each other product of its chemistry."""
+    rows = []
+    for name, other in permutations(tasks, 2):
+        if name.split()[0] == other.split()[0]:
+            row = {"Grader": name, "Product": other}
+            for title, step_v in (("Decided", 0.0), ("Decided, in 1 mV steps", 0.001)):
+                tests = on_bench(tasks[other].table, Bench(resolution_v=step_v))
+                row[title] = percent(_decided(tasks[name], tests))
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
 def main() -> None:
-    publish(STUDIES, "drift", drift_table({n: HeldOut(task) for task, n in PULSE_TASKS.items()}))
+    tasks = {label: HeldOut.of(task) for task, label in PULSE_TASKS.items()}
+    publish(STUDIES, "own-pallets", own_pallets(tasks))
+    publish(STUDIES, "other-products", other_products(tasks))
 
 
 if __name__ == "__main__":

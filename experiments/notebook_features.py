@@ -58,7 +58,9 @@ def feature_table(table: pd.DataFrame, threshold: float, folds: int) -> pd.DataF
             {
                 "Paper's symbol": ", ".join(symbols),
                 "Column": ", ".join(columns),
-                "Accuracy, %": f"{right.mean():.0f} ({low:.0f}–{high:.0f})",
+                "Accuracy, %": round(right.mean()),
+                "From": round(low),
+                "To": round(high),
                 "Correlation": correlation,
                 "Paper's accuracy, %": f"{paper_pct:.1f}",
             }

@@ -6,7 +6,13 @@ from dataclasses import replace
 
 import pandas as pd
 
-from cellgrade.experiments.tools.common import STUDIES, is_real, real_table
+from cellgrade.experiments.tools.common import (
+    SHUFFLE_SEED,
+    STUDIES,
+    TWO_STEP_TASKS,
+    is_real,
+    real_table,
+)
 from cellgrade.experiments.tools.publish import publish
 from cellgrade.features.sets import feature_set
 from cellgrade.models.decisions import decide
@@ -16,19 +22,18 @@ from cellgrade.models.recipe import Recipe
 from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.reports.markdown import percent
 
-_SEED = 17  # of the shuffle; not one on which a design was chosen
-
 
 def main() -> None:
     lines, pooled = [], []
     for name, task in read_tasks().items():
-        if not is_real(name) or task.training.repeats > 1:  # those report shuffled folds already
+        is_shuffled_already = task.training.repeats > 1 or name in TWO_STEP_TASKS
+        if is_shuffled_already or not is_real(name):
             continue
         table, features, training = real_table(name), feature_set(task.kind), task.training
         if table["group"].nunique() <= training.folds:  # one group a fold: nothing to shuffle
             continue
         recipe = replace(Recipe.of(features, training, task.target), any_resolution=False)
-        plan = Plan(training.folds, (_SEED,), unseen_campaigns=False)
+        plan = Plan(training.folds, (SHUFFLE_SEED,), unseen_campaigns=False, importance=False)
         held_out = cross_validate(table, recipe, plan, final=False).held_out
         # As in the results, the grid is the published one, to half charge.
         beyond = (held_out["campaign"] == "grid") & (held_out["soc_pct"] > 50)
@@ -38,7 +43,8 @@ def main() -> None:
                 {
                     "Task": f"{name} {campaign}".strip(),
                     "Mean error": scores["mae_points"],
-                    "95 % interval": "{mae_low_points:.2f}–{mae_high_points:.2f}".format(**scores),
+                    "From": scores["mae_low_points"],
+                    "To": scores["mae_high_points"],
                     "RMSE": scores["rmse_points"],
                     "MAPE, %": scores["mape_pct"],
                     "Bias": scores["bias_points"],

@@ -65,7 +65,8 @@ def main() -> None:
         found = Parallel(-1)(delayed(_fold)(table.iloc[a], table.iloc[b], kind) for a, b in folds)
         mean = pd.concat(errors for errors, _ in found).mean()
         seconds += [times for _, times in found]
-        trials[task] = [f"{mean[f'blend {n}']:.2f} ({mean[f'tuned {n}']:.2f})" for n in _TRIALS]
+        trials[task] = [mean[f"blend {n}"] for n in _TRIALS]
+        trials[f"{task}, tuned only"] = [mean[f"tuned {n}"] for n in _TRIALS]
         learners[task] = [mean[f"without {name}"] - mean["blend 1"] for name in _ALL]
     cost = [f"{each:.0f}" for each in np.mean(seconds, axis=0)]
     publish(STUDIES, "trials", pd.DataFrame({"Trials": _TRIALS, **trials, "Seconds a fit": cost}))

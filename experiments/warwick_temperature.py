@@ -35,7 +35,7 @@ def temperature_table(task: HeldOut) -> pd.DataFrame:
 
 
 def main() -> None:
-    publish(STUDIES, "warwick", temperature_table(HeldOut("eis-warwick")))
+    publish(STUDIES, "warwick", temperature_table(HeldOut.of("eis-warwick")))
 
 
 if __name__ == "__main__":

@@ -104,10 +104,10 @@ _OF_TWO_STEPS = Benches(
         "response": (0.83, 1.17),
         "response_change": (0.98, 1.02),
         "drift_change_v": (-0.002, 0.002),
-        "unrelaxed_v": (-0.002, 0.007),
+        "unrelaxed_v": (-0.004, 0.004),
     },
     look_alikes=(*_OF_ONE_TEST.look_alikes, {"response": 0.9}),
-    other_ends=(*_OF_ONE_TEST.other_ends, {"response": 1.1}, {"unrelaxed_v": 0.005}),
+    other_ends=(*_OF_ONE_TEST.other_ends, {"response": 1.1}, {"unrelaxed_v": 0.004}),
 )
 #: The kinds of test for which other benches are modelled.
 BENCHES: dict[FeatureSet, Benches] = {

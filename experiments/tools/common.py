@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from cellgrade.features.pulse import FEATURES as PULSE
@@ -19,7 +20,7 @@ from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.stages import FEATURES
 from cellgrade.pipeline.training.task_fit import training_rows
 
-RESULTS, STUDIES = "docs/results.md", "docs/studies.md"
+README, RESULTS, STUDIES = "README.md", "docs/results.md", "docs/studies.md"
 PULSE_TASKS = {
     "pulse-nmc-2.1ah": "NMC 2.1 Ah",
     "pulse-lmo-10ah": "LMO 10 Ah",
@@ -29,10 +30,14 @@ PULSE_TASKS = {
     "pulse-lfp-35ah": "LFP 35 Ah",
     "pulse-lfp-20ah": "LFP 20 Ah",
 }
+TWO_STEP_TASKS = {
+    task.replace("pulse", "two-step"): label
+    for task, label in PULSE_TASKS.items()
+    if task not in ("pulse-nmc-21ah", "pulse-lfp-20ah")
+}
 SUMMARY = [name for name in PULSE.inputs if name not in PULSE.detail]
-#: The published grid: the tests that the papers report.
-GRID = "campaign == 'grid' and soc_pct <= 50"
-RETESTED = ("pulse-lfp-35ah", "pulse-lfp-20ah")
+#: Of the shuffled folds that confirm a headline. No design was chosen on them.
+SHUFFLE_SEED = 17
 
 
 def is_real(task: str) -> bool:
@@ -55,10 +60,8 @@ def quick_estimates(train: pd.DataFrame, held: pd.DataFrame, inputs: Sequence[st
         preprocessing, matrix = Preprocessing.fit(
             feature_matrix(train, list(inputs)), groups, 0, None, 0
         )
-        new, total = (
-            preprocessing.transform(feature_matrix(held, list(inputs))),
-            np.zeros(len(held)),
-        )
+        new = preprocessing.transform(feature_matrix(held, list(inputs)))
+        total = np.zeros(len(held))
         for name, weight in (("gaussian-process", 2 / 3), ("extra-trees", 1 / 3)):
             learner = LEARNERS[name]
             sample = Sample(preprocessing.view(matrix, learner.view), soh, groups)
@@ -76,7 +79,5 @@ def quick_errors(
     pairs: list[tuple[pd.DataFrame, pd.DataFrame]], inputs: Sequence[str]
 ) -> pd.Series:
     """The signed error in points of each held-out row, over pairs of training and held-out rows."""
-    from joblib import Parallel, delayed
-
     found = Parallel(-1)(delayed(quick_estimates)(train, held, inputs) for train, held in pairs)
     return pd.concat(100 * (soh - held["soh"]) for soh, (_, held) in zip(found, pairs, strict=True))

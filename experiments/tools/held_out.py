@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -12,35 +12,64 @@ from cellgrade.models.splits import assign_folds
 from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.scoring.drift_monitor import Lot
 from cellgrade.pipeline.scoring.estimates import estimate_tests
-from cellgrade.pipeline.scoring.grades import grade_rows
+from cellgrade.pipeline.scoring.grades import grades_and_waiting
 from cellgrade.pipeline.stages import FITS
 
 
-class HeldOut:
-    """The tests of a task, and the graders of its benchmark folds."""
+@dataclass(frozen=True)
+class _WithAllowance(Grader):
+    """A grader whose campaign allowance is set by the study."""
 
-    def __init__(self, task: str) -> None:
-        self.table = real_table(task)
+    allowance: float = 0.0
+
+    @property
+    def campaign_allowance(self) -> float:
+        return self.allowance
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The tests of a task, and a grader for each fold of their groups."""
+
+    table: pd.DataFrame
+    graders: list[Grader]
+    #: Of the shuffle that dealt the folds; None for the benchmark folds.
+    seed: int | None = None
+
+    @classmethod
+    def of(cls, task: str) -> HeldOut:
+        """With the graders of the benchmark folds, as `dvc repro` left them."""
         stated = {"name": task, "policy": read_tasks()[task].policy}
         graders = map(Grader.load, sorted((FITS / task).glob("fold-*")))
-        self.graders = [
-            replace(one, manifest=one.manifest.model_copy(update=stated)) for one in graders
-        ]
-        folds = assign_folds(self.table["group"].to_numpy(str), len(self.graders))
-        self.fold = dict(zip(self.table["group"], folds, strict=True))
-
-    def grade(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The grades of any tests of these cells, as one batch, with `soh_true` and `drifted`."""
-        lot, parts = Lot(self.graders[0]), []
-        for fold, own in table.groupby(table["group"].map(self.fold)):
-            lot.grader = self.graders[fold]
-            parts.append((lot.grader, own, tests := estimate_tests(own, [lot.grader], chosen=True)))
-            lot.add(own, tests)
-        drifted = [lot.grader.manifest.name] if lot.has_drifted() else []
-        grades = pd.concat(
-            grade_rows(tests, [grader], drifted).set_axis(own.index) for grader, own, tests in parts
+        return cls(
+            real_table(task),
+            [replace(one, manifest=one.manifest.model_copy(update=stated)) for one in graders],
         )
-        return grades.loc[table.index].assign(soh_true=table["soh"], drifted=bool(drifted))
+
+    def fold_of(self, table: pd.DataFrame) -> pd.Series:
+        groups = self.table["group"]
+        folds = assign_folds(groups.to_numpy(str), len(self.graders), self.seed)
+        return table["group"].map(dict(zip(groups, folds, strict=True)))
+
+    def grade(self, table: pd.DataFrame, allowance: float = 0.0) -> pd.DataFrame:
+        """The grades of any tests of these cells, as one batch, with this campaign allowance.
+
+        Beside them stand `group`, `soh_true`, whether the batch has `drifted`, and whether each
+        test `awaits_check`.
+        """
+        lot, parts = Lot(self.graders[0]), []
+        for fold, own in table.groupby(self.fold_of(table)):
+            grader = self.graders[fold]
+            lot.grader = _WithAllowance(grader.manifest, grader.estimator, allowance=allowance)
+            tests = estimate_tests(own, [lot.grader], chosen=True)
+            lot.add(own, tests)
+            parts.append((lot.grader, tests.set_axis(own.index)))
+        drifted = [lot.grader.manifest.name] if lot.has_drifted() else []
+        graded = (grades_and_waiting(tests, [grader], drifted) for grader, tests in parts)
+        grades = pd.concat(own.assign(awaits_check=waiting) for own, waiting in graded)
+        return grades.loc[table.index].assign(
+            group=table["group"], soh_true=table["soh"], drifted=bool(drifted)
+        )
 
 
 def figures(grades: pd.DataFrame, threshold: float = 0.8) -> dict[str, float]:
@@ -49,10 +78,12 @@ def figures(grades: pd.DataFrame, threshold: float = 0.8) -> dict[str, float]:
     bad = truth < threshold
     return {
         "error": 100 * (grades["soh"] - truth).abs().mean(),
+        "bias": 100 * (grades["soh"] - truth).mean(),
         "width": 100 * (grades["soh_high"] - grades["soh_low"]).median(),
         "coverage": truth.between(grades["soh_low"], grades["soh_high"]).mean(),
         "decided": decision.isin(["repurpose", "recycle"]).mean(),
         "wrong repurpose": bad[decision == "repurpose"].mean(),
+        "wrong recycle": (~bad)[decision == "recycle"].mean(),
         "bad passed": (decision[bad] == "repurpose").mean(),
         "good scrapped": (decision[~bad] == "recycle").mean(),
     }

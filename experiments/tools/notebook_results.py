@@ -21,23 +21,26 @@ _MODELS = {
 }
 
 
-def _with_interval(shares: pd.Series, groups: pd.Series) -> str:
+def _with_interval(title: str, shares: pd.Series, groups: pd.Series) -> dict[str, str]:
     """The mean, times 100, and its bootstrap interval; blank where a model gives no such figure."""
+    titles = (title, f"{title}, from", f"{title}, to")
     if shares.isna().all():
-        return ""
-    low, high = bootstrap_mean(100 * shares, groups)
-    return f"{100 * shares.mean():.1f} ({low:.1f}–{high:.1f})"
+        return dict.fromkeys(titles, "")
+    figures = (100 * shares.mean(), *bootstrap_mean(100 * shares, groups))
+    return {name: f"{figure:.1f}" for name, figure in zip(titles, figures, strict=True)}
 
 
-def _line(label: str, model: str, rows: pd.DataFrame, threshold: float) -> dict[str, str]:
+def _line(label: str, model: str, rows: pd.DataFrame, threshold: float) -> dict[str, object]:
     soh, p = (rows[column] for column in _MODELS[model])
     truth, packs = rows["soh_true"], rows["group"]
+    covered = is_covered(rows) if model == "cellgrade" else pd.Series(dtype=float)
     return {
-        "Folds (cells)": f"{label} ({len(rows)})",
+        "Folds": label,
+        "Cells": len(rows),
         "Model": model,
-        "Mean error": _with_interval((soh - truth).abs(), packs),
-        "Classes right, %": _with_interval(is_right(truth, p, threshold), packs),
-        "Coverage, %": _with_interval(is_covered(rows), packs) if model == "cellgrade" else "",
+        **_with_interval("Error", (soh - truth).abs(), packs),
+        **_with_interval("Right", is_right(truth, p, threshold), packs),
+        **_with_interval("Coverage", covered, packs),
     }
 
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from cellgrade.experiments.tools import notebook_results
-from cellgrade.experiments.tools.common import PULSE_TASKS, RESULTS
+from cellgrade.experiments.tools.common import PULSE_TASKS, RESULTS, TWO_STEP_TASKS
 from cellgrade.experiments.tools.held_out import HeldOut
 from cellgrade.experiments.tools.publish import publish
 from cellgrade.models.applicability import likeliest_chemistry
+from cellgrade.models.curve_errors import CURVE_ERRORS
 from cellgrade.models.metrics import Metrics, decision_rates, is_covered, risk_curve
 from cellgrade.pipeline.graders import shipped_graders
 from cellgrade.pipeline.outputs.safe_writing import atomic_file
@@ -20,15 +21,11 @@ from cellgrade.pipeline.params import read_tasks
 from cellgrade.pipeline.reports.markdown import percent
 from cellgrade.pipeline.stages import REPORTS
 
-#: The measure of each other task, the paper's own figure, and how its split differs from ours.
-_OTHERS = {
-    "sdu-survival-99": ("auc", "", ""),
-    "sdu-survival": ("auc", "81.8 % accuracy", "19 other cells, at cycle 100, by source battery"),
-    "sdu-survival-199": ("auc", "", ""),
-    "rpt-uconn": ("mape_pct", "1.80 %", "one SOC, on the authors' split; ours is any SOC"),
-    "relaxation-nca": ("rmse_points", "1.1", "the authors' one split of these cells"),
-    "relaxation-ncm": ("rmse_points", "", ""),
-    "relaxation-blend": ("rmse_points", "", ""),
+#: The measures of the other tasks, where they are not the mean error: those of their papers.
+_OTHER_MEASURES = {
+    **dict.fromkeys(["sdu-survival-99", "sdu-survival", "sdu-survival-199"], ("auc", "accuracy")),
+    **dict.fromkeys(["relaxation-nca", "relaxation-ncm", "relaxation-blend"], ("rmse_points",)),
+    "rpt-uconn": ("mape_pct",),
 }
 _MEASURES = {
     "mae_points": "mean error",
@@ -46,70 +43,79 @@ def real_metrics() -> dict[str, Metrics]:
     return {name: metrics for name, metrics in found.items() if metrics["origin"] == "real"}
 
 
-def _campaign_row(label: str, scores: Metrics, verdicts: bool) -> dict[str, Any]:
-    row = {
-        "Cells": f"{label} ({scores['groups']})",
+def _campaign_row(label: str, scores: Metrics) -> dict[str, Any]:
+    return {
+        "Type": label,
+        "Cells": scores["groups"],
         "Median": scores["baselines"]["median"]["mae_points"],
         "Published regressor": scores["baselines"]["published"]["mae_points"],
         "cellgrade": f"**{scores['mae_points']:.2f}**",
-        "95 % interval": "{mae_low_points:.2f}–{mae_high_points:.2f}".format(**scores),
+        "From": scores["mae_low_points"],
+        "To": scores["mae_high_points"],
         "Bias": f"{scores['bias_points']:+.2f}",
         "Coverage": percent(scores["coverage"], 1),
         "Out of distribution": percent(scores["stranger_share"], 1),
         "Coverage without them": percent(scores["coverage_known"], 1),
         "Charge error": scores["soc_mae_pct"],
     }
-    if verdicts:
-        row["Decided"] = percent(scores["decided_share"], 1)
-        row["Wrong repurpose"] = percent(scores["wrong_repurpose"], 1)
-    return row
 
 
-def _other_row(name: str, metrics: Metrics) -> dict[str, Any]:
-    measure, figure, split = _OTHERS.get(name, ("mae_points", "", ""))
+def _other_rows(name: str, metrics: Metrics) -> Iterator[dict[str, Any]]:
     scores = metrics.get("repeated", metrics)
-    keys = [measure, "accuracy"] if measure == "auc" else [measure]
-
-    def shown(block: Metrics | None) -> str:
-        return ", ".join(f"{block[k]:.2f}" if k in block else "–" for k in keys) if block else ""
-
-    # A constant ranks nothing: its AUC would show only how the folds differ.
-    median = {key: value for key, value in scores["baselines"]["median"].items() if key != "auc"}
-    return {
-        "Task (groups)": f"{name} ({metrics['groups']})",
-        "Measure": ", ".join(_MEASURES[key] for key in keys),
-        "Median": shown(median),
-        "Published recipe": shown(scores["baselines"].get("published")),
-        "cellgrade": f"**{shown(scores)}**",
-        "Coverage": percent(metrics["coverage"], 1),
-        "Paper's figure": f"{figure} ({split})" if figure else "none comparable",
-    }
+    baselines = scores["baselines"]
+    for measure in _OTHER_MEASURES.get(name, ("mae_points",)):
+        yield {
+            "Task": name,
+            "Groups": metrics["groups"],
+            "Measure": _MEASURES[measure],
+            # A constant ranks nothing: its AUC would show only how the folds differ.
+            "Median": None if measure == "auc" else baselines["median"][measure],
+            "Published recipe": baselines.get("published", {}).get(measure),
+            "cellgrade": f"**{scores[measure]:.2f}**",
+            "Coverage": percent(metrics["coverage"], 1),
+        }
 
 
-def _decisions(metrics: dict[str, Metrics]) -> None:
-    from matplotlib.figure import Figure
+def _curves(metrics: dict[str, Metrics]) -> pd.DataFrame:
+    grids = {label: metrics[task]["campaigns"]["grid"] for task, label in PULSE_TASKS.items()}
+    errors = pd.DataFrame(grids).loc[list(CURVE_ERRORS)].map("{:.1f}".format)
+    return errors.set_axis(["cellgrade", "The median curve"]).reset_index(names="Mean error, mV")
 
-    campaigns = {}
+
+def _held_out_tests(metrics: dict[str, Metrics]) -> pd.DataFrame:
+    """Every pulse test, with its `type` and whether it is `above` the threshold."""
+    parts = []
     for task, label in PULSE_TASKS.items():
         rows = pd.read_parquet(REPORTS / task / "predictions.parquet")
-        campaigns[label] = rows.assign(above=rows["soh_true"] >= metrics[task]["threshold"])
-    grids = {label: rows.query("campaign == 'retest'") for label, rows in campaigns.items()}
-    grids = {f"{label}, retests": rows for label, rows in grids.items() if len(rows)}
-    pooled = grids["**All retests**"] = pd.concat(grids.values(), ignore_index=True)
-    grids["All grid tests"] = pd.concat(campaigns.values()).query("campaign == 'grid'")
+        parts.append(rows.assign(type=label, above=rows["soh_true"] >= metrics[task]["threshold"]))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _decisions(tests: pd.DataFrame) -> pd.DataFrame:
+    retests = tests[tests["campaign"] == "retest"]
+    parts = {f"{label}, retests": rows for label, rows in retests.groupby("type", sort=False)}
+    parts |= {"**All retests**": retests, "All grid tests": tests[tests["campaign"] == "grid"]}
     table = []
-    for label, rows in grids.items():
-        rates, sent = decision_rates(rows["decision"], rows["above"]), rows["decision"]
+    for label, rows in parts.items():
+        rates = decision_rates(rows["decision"], rows["above"])
         table.append(
-            {"Cells": label, "Tests": len(rows), "Decided": percent(rates["decided_share"], 1)}
-            | {"Coverage": percent(is_covered(rows).mean(), 1)}
-            | {
-                f"Wrong {side}": f"{percent(rates[f'wrong_{side}'], 1)} of {(sent == side).sum()}"
-                for side in ("repurpose", "recycle")
-                if (sent == side).any()
+            {
+                "Tests": label,
+                "Count": len(rows),
+                "Decided": percent(rates["decided_share"], 1),
+                "Coverage": percent(is_covered(rows).mean(), 1),
+                "Repurposed": (rows["decision"] == "repurpose").sum(),
+                "Wrong repurposes": percent(rates["wrong_repurpose"], 1),
+                "Recycled": (rows["decision"] == "recycle").sum(),
+                "Wrong recycles": percent(rates["wrong_recycle"], 1),
             }
         )
-    publish(RESULTS, "decisions", pd.DataFrame(table))
+    return pd.DataFrame(table)
+
+
+def _draw_risk(pooled: pd.DataFrame) -> None:
+    from matplotlib.figure import Figure
+
     curve, figure = risk_curve(pooled, pooled["above"]), Figure((7, 4), 100, layout="constrained")
     axes, x = figure.subplots(), 100 * curve["retest_share"]
     for side, colour in (("recycle", "#2f6db3"), ("repurpose", "#b3261e")):
@@ -129,9 +135,9 @@ def _cathodes() -> pd.DataFrame:
     """Each held-out test goes to its fold's grader and to the other types' shipped graders."""
     named = []
     for task in PULSE_TASKS:
-        held_out = HeldOut(task)
+        held_out = HeldOut.of(task)
         others = [grader for grader in shipped_graders() if grader.manifest.name != task]
-        for fold, own in held_out.table.groupby(held_out.table["group"].map(held_out.fold)):
+        for fold, own in held_out.table.groupby(held_out.fold_of(held_out.table)):
             found = likeliest_chemistry(own, [held_out.graders[fold], *others])
             named.append(pd.DataFrame({"True": own["chemistry"], "as": found.replace("", "none")}))
     tests = pd.concat(named, ignore_index=True)
@@ -142,24 +148,28 @@ def main() -> None:
     metrics = real_metrics()
     if missing := [task for task in PULSE_TASKS if task not in metrics]:
         raise SystemExit(f"{missing[0]} has no real metrics: run `cellgrade fetch` and `dvc repro`")
-    blocks: dict[str, Callable[[Metrics], Metrics | None]] = {
-        "retest": lambda found: found["campaigns"].get("retest"),
-        "grid": lambda found: found["grid_to_50"],
-        "unseen": lambda found: found["unseen_campaigns"].get("retest"),
-    }
-    for block, pick in blocks.items():
-        picked = {label: pick(metrics[task]) for task, label in PULSE_TASKS.items()}
-        verdicts = block == "unseen"  # those of the others have a table of their own
-        rows = [_campaign_row(label, one, verdicts) for label, one in picked.items() if one]
-        publish(RESULTS, block, pd.DataFrame(rows))
+    of_types = {label: metrics[task] for task, label in PULSE_TASKS.items()}
+    retests = [
+        _campaign_row(label, found["campaigns"]["retest"])
+        for label, found in of_types.items()
+        if "retest" in found["campaigns"]
+    ]
+    grids = [_campaign_row(label, found["grid_to_50"]) for label, found in of_types.items()]
+    publish(RESULTS, "retest", pd.DataFrame(retests))
+    publish(RESULTS, "grid", pd.DataFrame(grids))
+    publish(RESULTS, "curves", _curves(metrics))
     publish(RESULTS, "cathodes", _cathodes())
-    _decisions(metrics)
-    if metrics.pop(notebook_results.TASK, None):
+    tests = _held_out_tests(metrics)
+    publish(RESULTS, "decisions", _decisions(tests))
+    _draw_risk(tests[tests["campaign"] == "retest"])
+    if notebook_results.TASK in metrics:
         notebook_results.main()
+    have_own_tables = {*PULSE_TASKS, *TWO_STEP_TASKS, notebook_results.TASK}
     others = [
-        _other_row(name, found)
+        row
         for name, found in metrics.items()
-        if name not in PULSE_TASKS and found["target"] != "life"
+        if name not in have_own_tables and found["target"] != "life"
+        for row in _other_rows(name, found)
     ]
     publish(RESULTS, "others", pd.DataFrame(others))
 

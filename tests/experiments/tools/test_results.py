@@ -39,8 +39,9 @@ def test_the_notebook_table_finds_the_feature_that_tells_the_class():
     blind = ["x2_v", "r_1s_ohm", "ic_peak_v", "ic_peak_ah_per_v", "x7_ah"]
     table = table.assign(x10_v=4 - table["future_soh"], **dict.fromkeys(blind, [1, 1, 2, 2] * 10))
     found = feature_table(table, 0.6, 5).set_index("Column")
-    assert found["Accuracy, %"]["x10_v"] == "100 (100–100)"
-    assert set(found["Accuracy, %"].drop("x10_v")) == {"50 (50–50)"}
+    accuracy = found[["Accuracy, %", "From", "To"]]
+    assert (accuracy.loc["x10_v"] == 100).all()
+    assert (accuracy.drop("x10_v") == 50).all(axis=None)
     assert found["Correlation"]["x10_v"] == pytest.approx(-1)
 
 
@@ -50,11 +51,11 @@ def test_the_notebook_results_count_a_stopped_cell_in_the_classes_alone():
     rows = rows.assign(group="pack", repeat=0, setting="seen", hazard=["", "", "flat", ""])
     rows = rows.assign(**{"soh:median": 0.5, "p:median": 0.3})
     rows = rows.assign(**{"soh:published": float("nan"), "p:published": 1.0})
-    lines = score_table(rows, 0.6).replace(r" \(.*–.*", "", regex=True)
+    lines = score_table(rows, 0.6)[["Folds", "Cells", "Model", "Error", "Right", "Coverage"]]
     assert lines.to_numpy().tolist() == [
-        ["Benchmark (4)", "Median", "13.3", "75.0", ""],
-        ["Benchmark (4)", "Published recipe", "", "25.0", ""],
-        ["Benchmark (4)", "cellgrade", "10.0", "75.0", "33.3"],
-        ["Benchmark, no safety sign (3)", "cellgrade", "10.0", "66.7", "50.0"],
-        ["Benchmark, with a safety sign (1)", "cellgrade", "10.0", "100.0", "0.0"],
+        ["Benchmark", 4, "Median", "13.3", "75.0", ""],
+        ["Benchmark", 4, "Published recipe", "", "25.0", ""],
+        ["Benchmark", 4, "cellgrade", "10.0", "75.0", "33.3"],
+        ["Benchmark, no safety sign", 3, "cellgrade", "10.0", "66.7", "50.0"],
+        ["Benchmark, with a safety sign", 1, "cellgrade", "10.0", "100.0", "0.0"],
     ]
