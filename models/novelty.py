@@ -13,13 +13,19 @@ NOVEL = "novel"
 
 # A component needs enough rows for its covariance, and enough cells not to describe one of them.
 _ROWS_A_COMPONENT, _GROUPS_A_COMPONENT, _MOST_COMPONENTS = 100, 5, 8
-_OUTLIER = 3.0  # standard deviations; clipped there, a wild row gets no component of its own
-_POOLED_ROWS = 5  # the pooled covariance counts as so many rows of each component
+#: Rows are clipped at so many standard deviations, so that a wild one gets no component of its own.
+_OUTLIER = 3.0
+#: Each component's covariance is drawn towards the pooled one, which counts as so many rows.
+_POOLED_ROWS = 5
 # Added to each variance: a floor, more for few rows a dimension, and more for few cells.
 _RIDGE, _RIDGE_FEW_ROWS, _RIDGE_FEW_GROUPS = 0.003, 0.5, 0.3
-_KNOWN_SHARE = 0.975  # of held-out tests lie within the limit
-_MOST_QUARTILES = 4  # the limit over their upper quartile, so that odd cells admit no other type
-_MARGIN_GROUPS = 2  # the limit grows by so many groups' share, as few groups underrate the spread
+#: This share of the held-out tests lies within the limit.
+_KNOWN_SHARE = 0.975
+#: But the limit is at most so many times their upper quartile. Otherwise a few odd cells could
+#: widen it until it admits another type of cell.
+_MOST_QUARTILES = 4
+#: Few groups underrate the spread, so the limit grows by this over the number of groups.
+_MARGIN_GROUPS = 2
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class NoveltyModel:
     """A Gaussian mixture over the inputs. It holds means and covariances, and no rows."""
 
     means: Array
+    #: For each component, the matrix that turns `x - mean` into independent unit variables.
     whiteners: Array
 
     @classmethod
@@ -35,11 +42,11 @@ class NoveltyModel:
 
         rows, width = x.shape
         count = min(rows // _ROWS_A_COMPONENT, groups // _GROUPS_A_COMPONENT, _MOST_COMPONENTS)
-        cluster = KMeans(max(count, 1), n_init=1, random_state=seed).fit_predict(
-            x.clip(-_OUTLIER, _OUTLIER)
-        )
+        k_means = KMeans(max(count, 1), n_init=1, random_state=seed)
+        labels = k_means.fit_predict(x.clip(-_OUTLIER, _OUTLIER))
+        _, cluster = np.unique(labels, return_inverse=True)  # numbered without gaps
         centres = np.array([x[cluster == number].mean(axis=0) for number in np.unique(cluster)])
-        within = x - centres[np.unique(cluster, return_inverse=True)[1]]
+        within = x - centres[cluster]
         pooled = _POOLED_ROWS * (within.T @ within / rows)
         ridge = _RIDGE + _RIDGE_FEW_ROWS * (width / rows) ** 2 + _RIDGE_FEW_GROUPS / groups
         whiteners = []
@@ -50,30 +57,33 @@ class NoveltyModel:
             whiteners.append(np.linalg.cholesky(precision))
         return cls(centres, np.array(whiteners))
 
-    def _squares(self, x: Array) -> Array:
+    def _squared_distances(self, x: Array) -> Array:
+        """Squared Mahalanobis distances: a row for each component, a column for each test."""
         components = zip(self.means, self.whiteners, strict=True)
         whitened = ((x - mean) @ whitener for mean, whitener in components)
         return np.array([np.einsum("ij,ij->i", z, z) for z in whitened])
 
     def distance(self, x: Array) -> Array:
         """The root mean square Mahalanobis distance to the nearest component."""
-        return np.sqrt(self._squares(x).min(axis=0) / x.shape[1])
+        return np.sqrt(self._squared_distances(x).min(axis=0) / x.shape[1])
 
     def likeliest_step(self, x: Array, direction: Array) -> Array:
-        """How many of its own `direction` take each row nearest to a component."""
+        """The multiple of its `direction` that, added to a row, brings it nearest a component."""
         start = (x - self.means[:, None]) @ self.whiteners
         along = direction @ self.whiteners
+        # For each component, the least-squares solution of start + step * along = 0.
         steps = -(start * along).sum(axis=2) / np.maximum((along**2).sum(axis=2), 1e-12)
-        nearest = ((start + steps[..., None] * along) ** 2).sum(axis=2).argmin(axis=0)
+        moved = start + steps[..., None] * along
+        nearest = (moved**2).sum(axis=2).argmin(axis=0)
         return steps[nearest, np.arange(len(x))]
 
     def log_density(self, x: Array) -> Array:
         """That of the likeliest component, up to a constant."""
-        heights = np.linalg.slogdet(self.whiteners)[1][:, None]
-        return (heights - self._squares(x) / 2).max(axis=0)
+        log_peaks = np.linalg.slogdet(self.whiteners)[1][:, None]
+        return (log_peaks - self._squared_distances(x) / 2).max(axis=0)
 
 
 def novelty_limit(distances: Array, groups: int) -> float:
     """The distance past which a test is out of distribution, from those of held-out tests."""
-    usual, edge = np.quantile(distances, [0.75, _KNOWN_SHARE])
-    return float((1 + _MARGIN_GROUPS / groups) * min(edge, _MOST_QUARTILES * usual))
+    upper_quartile, edge = np.quantile(distances, [0.75, _KNOWN_SHARE])
+    return float((1 + _MARGIN_GROUPS / groups) * min(edge, _MOST_QUARTILES * upper_quartile))

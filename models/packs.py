@@ -7,11 +7,13 @@ in parallel share current by their resistance, so those should be close.
 from __future__ import annotations
 
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-# Deviations that count as equally bad, a cell, as fractions. Balance comes first.
+# The four deviations, as fractions, that count as equally bad for each cell that they concern. The
+# first is by far the smallest, so that groups of equal capacity come before all else.
 _GROUP_CAPACITY = 0.001  # of a group from its pack's mean
 _CELL_CAPACITY = 0.05  # of a cell from its pack's mean
 _GROUP_RESISTANCE = 0.02  # of a cell from its group's mean
@@ -22,6 +24,12 @@ _PACK_RESISTANCE = 0.05  # of a cell from its pack's mean
 _USUAL_RESISTANCE = 2.0
 _ROUNDS = 600
 _CANDIDATES = 6  # cells of each group that a round tries to swap
+#: A group's partner in a round is sought up to about so many packs away.
+_FARTHEST_PACKS = 30
+#: A swap must lower the cost by more than this, which rounding alone cannot do.
+_LEAST_GAIN = 1e-9
+#: The chance that a cell is above the low end of its 90 % interval, and a pack above its figure.
+_CONFIDENCE = 0.95
 
 
 def build_packs(
@@ -49,7 +57,8 @@ def build_packs(
     if known.any():
         log_resistance[known] = np.log(resistance[known] / np.median(resistance[known]))
 
-    merit = np.log(capacity) - np.maximum(log_resistance - np.log(_USUAL_RESISTANCE), 0)
+    excess_resistance = np.maximum(log_resistance - np.log(_USUAL_RESISTANCE), 0)
+    merit = np.log(capacity) - excess_resistance
     chosen = np.argsort(-merit, kind="stable")[:count]
     packs = chosen[serpentine_packs(capacity[chosen], series, parallel)]
     packs = _improve(packs, capacity / np.median(capacity), log_resistance)
@@ -80,7 +89,9 @@ def cautious_capacity(packs: np.ndarray, capacity_ah: ArrayLike, low_ah: ArrayLi
     capacity, low = np.asarray(capacity_ah, dtype=float), np.asarray(low_ah, dtype=float)
     _, series, parallel = packs.shape
     quantile = NormalDist().inv_cdf
-    weakest = quantile(0.95 ** (1 / series)) / quantile(0.95)
+    # How many times wider a margin must be, for all of `series` independent groups to keep it.
+    weakest = quantile(_CONFIDENCE ** (1 / series)) / quantile(_CONFIDENCE)
+    # Independent errors partly cancel within a group, so less of that widening is needed.
     widening = np.sqrt(1 + (weakest**2 - 1) / parallel)
     margin = widening * np.maximum(capacity - low, 0)
     return usable_capacity(packs, np.maximum(capacity - margin, 0))
@@ -92,6 +103,15 @@ def resistance_spread(packs: np.ndarray, resistance_ohm: ArrayLike) -> np.ndarra
     return np.fmax.reduce(resistance, axis=-1) / np.fmin.reduce(resistance, axis=-1) - 1
 
 
+class _Pairs(NamedTuple):
+    """The two groups of each pair, and the places in a group whose cells may be swapped."""
+
+    left: np.ndarray
+    right: np.ndarray
+    left_slots: np.ndarray
+    right_slots: np.ndarray
+
+
 def _improve(packs: np.ndarray, capacity: np.ndarray, resistance: np.ndarray) -> np.ndarray:
     """Each round pairs off the groups, and makes the best swap of each pair if it lowers the cost.
 
@@ -100,39 +120,72 @@ def _improve(packs: np.ndarray, capacity: np.ndarray, resistance: np.ndarray) ->
     """
     count, series, parallel = packs.shape
     groups = packs.reshape(-1, parallel).copy()
-    pairs = len(groups) // 2
+    if len(groups) < 2:
+        return packs
     random = np.random.default_rng(0)
-    for _ in range(_ROUNDS if pairs else 0):
-        # Packs are in order of capacity, so partners are mostly sought in the same or a near one.
-        reach = series * min(count, 30) ** random.random()
-        order = np.argsort(np.arange(len(groups)) + random.normal(0, reach, len(groups)))
-        left, right = order[: 2 * pairs : 2], order[1 : 2 * pairs : 2]
-        slots = [random.permutation(parallel)[:_CANDIDATES] for _ in range(2)]
-        given = groups[left][:, slots[0], None]
-        taken = groups[right][:, None, slots[1]]
+    for _ in range(_ROUNDS):
+        left, right = _pair_off(count, series, random)
+        left_slots = random.permutation(parallel)[:_CANDIDATES]
+        right_slots = random.permutation(parallel)[:_CANDIDATES]
+        pairs = _Pairs(left, right, left_slots, right_slots)
+        cell_swaps, group_swap = _cost_changes(groups, series, pairs, capacity, resistance)
 
-        change = np.zeros((pairs, len(slots[0]), len(slots[1])))
-        whole_change = np.zeros(pairs)  # if the two groups trade places
-        for values, cell_weight, group_weight in (
-            (capacity, _CELL_CAPACITY**-2, _GROUP_CAPACITY**-2),
-            # Scatter within a group is scatter within the pack, less that of the groups' means.
-            (resistance, _PACK_RESISTANCE**-2 + _GROUP_RESISTANCE**-2, -(_GROUP_RESISTANCE**-2)),
-        ):
-            group_mean = values[groups].mean(axis=1)
-            pack_mean = group_mean.reshape(count, series).mean(axis=1).repeat(series)
-            pack_gap = (pack_mean[left] - pack_mean[right])[:, None, None]
-            group_gap = (group_mean[left] - group_mean[right])[:, None, None] - pack_gap
-            step = values[taken] - values[given]
-            change -= 2 * cell_weight * step * pack_gap
-            change += 2 * group_weight * step * (group_gap + step / parallel)
-            moved = ((group_gap + pack_gap) * pack_gap).ravel()
-            whole_change += 2 * parallel * (cell_weight + group_weight) * moved
+        best_cell_swap = cell_swaps.min(axis=1)
+        swaps_groups = group_swap < np.minimum(best_cell_swap, -_LEAST_GAIN)
+        one, other = left[swaps_groups], right[swaps_groups]
+        groups[one], groups[other] = groups[other], groups[one]
 
-        swaps = change.reshape(pairs, -1)
-        whole = whole_change < np.minimum(swaps.min(axis=1), -1e-9)
-        groups[left[whole]], groups[right[whole]] = groups[right[whole]], groups[left[whole]]
-        better = (swaps.min(axis=1) < -1e-9) & ~whole
-        first, second = np.divmod(swaps.argmin(axis=1)[better], len(slots[1]))
-        here, there = (left[better], slots[0][first]), (right[better], slots[1][second])
+        swaps_cells = (best_cell_swap < -_LEAST_GAIN) & ~swaps_groups
+        of_left, of_right = np.divmod(cell_swaps.argmin(axis=1)[swaps_cells], len(right_slots))
+        here = left[swaps_cells], left_slots[of_left]
+        there = right[swaps_cells], right_slots[of_right]
         groups[here], groups[there] = groups[there], groups[here]
     return groups.reshape(packs.shape)
+
+
+def _pair_off(
+    packs: int, series: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The left and the right group of each pair. With an odd number of groups, one is left out.
+
+    Packs are in order of capacity, so partners are mostly sought in the same pack or a near one:
+    each group's position is moved at random, and those that end up side by side are paired.
+    """
+    groups = packs * series
+    reach = series * min(packs, _FARTHEST_PACKS) ** random.random()
+    order = np.argsort(np.arange(groups) + random.normal(0, reach, groups))
+    paired = order[: groups // 2 * 2]
+    return paired[0::2], paired[1::2]
+
+
+def _cost_changes(
+    groups: np.ndarray, series: int, pairs: _Pairs, capacity: np.ndarray, resistance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair, the change in cost by each swap of two cells, and by swapping the groups.
+
+    For capacity and for resistance alike, the cost is a sum over the cells of
+
+        cell_weight * (cell - pack's mean)² + group_weight * (group's mean - pack's mean)²
+    """
+    left, right, parallel = pairs.left, pairs.right, groups.shape[1]
+    # The axes are the pair, the left group's candidate, and the right group's.
+    left_cells = groups[left][:, pairs.left_slots, None]
+    right_cells = groups[right][:, None, pairs.right_slots]
+    cell_swaps = np.zeros((len(left), len(pairs.left_slots), len(pairs.right_slots)))
+    group_swap = np.zeros(len(left))
+    for values, cell_weight, group_weight in (
+        (capacity, _CELL_CAPACITY**-2, _GROUP_CAPACITY**-2),
+        # Scatter within a group is scatter within the pack, less that of the groups' means.
+        (resistance, _PACK_RESISTANCE**-2 + _GROUP_RESISTANCE**-2, -(_GROUP_RESISTANCE**-2)),
+    ):
+        group_mean = values[groups].mean(axis=1)
+        pack_mean = group_mean.reshape(-1, series).mean(axis=1).repeat(series)
+        # Each gap is left less right. That of the groups is net of their packs' gap.
+        pack_gap = (pack_mean[left] - pack_mean[right])[:, None, None]
+        group_gap = (group_mean[left] - group_mean[right])[:, None, None] - pack_gap
+        left_gain = values[right_cells] - values[left_cells]
+        cell_swaps -= 2 * cell_weight * left_gain * pack_gap
+        cell_swaps += 2 * group_weight * left_gain * (group_gap + left_gain / parallel)
+        gap_product = ((group_gap + pack_gap) * pack_gap).ravel()
+        group_swap += 2 * parallel * (cell_weight + group_weight) * gap_product
+    return cell_swaps.reshape(len(left), -1), group_swap

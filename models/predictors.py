@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+#: How many rows a network, and a forest, predicts at once.
+_NETWORK_BLOCK, _FOREST_BLOCK = 128, 512
+
 
 def _in_blocks(function: Callable[[Array], Array], x: Array, rows: int) -> Array:
     """Intermediate results of a few hundred rows stay in the processor's cache."""
@@ -29,6 +32,7 @@ def _cosine(z: Array) -> Array:
 
 
 def _silu(z: Array) -> Array:
+    """z * sigmoid(z), written with tanh, which cannot overflow."""
     half = z.astype(np.float32) / 2
     return (half + half * np.tanh(half)).astype(np.float64)
 
@@ -57,11 +61,13 @@ class Network:
 
         def forward(hidden: Array) -> Array:
             for layer, (weight, bias) in enumerate(zip(weights, self.biases, strict=True)):
-                hidden = (_ACTIVATIONS[self.activation](hidden) if layer else hidden) @ weight
+                if layer > 0:
+                    hidden = _ACTIVATIONS[self.activation](hidden)
+                hidden = hidden @ weight
                 hidden += bias
             return hidden.mean(axis=0)[:, 0]
 
-        return _in_blocks(forward, x, 128)
+        return _in_blocks(forward, x, _NETWORK_BLOCK)
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,11 @@ class Tree:
 
 @dataclass(frozen=True)
 class Forest:
-    """`offset` plus the sum of trees. A node's right child follows its left; a leaf is its own."""
+    """`offset` plus the sum of trees. The arrays run over the nodes of all trees, the roots first.
+
+    A node's right child is at `left + 1`. A leaf is its own left child and has an infinite
+    threshold, so a row that has reached a leaf stays there.
+    """
 
     feature: NDArray[np.int16]
     threshold: NDArray[np.float32]
@@ -90,16 +100,18 @@ class Forest:
     @classmethod
     def of(cls, trees: list[Tree], offset: float = 0.0) -> Forest:
         """Lay the trees out level by level, roots first."""
-        nodes = [(tree, 0, 0) for tree in trees]
+        nodes = [(tree, 0, 0) for tree in trees]  # each is a tree, a node of it, and its depth
         rows: list[tuple[int, float, int, float]] = []
-        for position, (tree, node, depth) in enumerate(nodes):  # grows as it is read
+        # Children are appended to `nodes`, and so are visited in their turn.
+        for position, (tree, node, depth) in enumerate(nodes):
             if tree.left[node] < 0:
                 rows.append((0, np.inf, position, tree.value[node]))
             else:
                 rows.append((tree.feature[node], tree.threshold[node], len(nodes), 0.0))
                 nodes += [(tree, tree.left[node], depth + 1), (tree, tree.right[node], depth + 1)]
         feature, exact, left, value = (np.array(column) for column in zip(*rows, strict=True))
-        threshold = exact.astype(np.float32)  # rounded down, which keeps every comparison
+        # Rounded down, a threshold sends every single-precision input the same way as before.
+        threshold = exact.astype(np.float32)
         threshold = np.where(threshold > exact, np.nextafter(threshold, -np.inf), threshold)
         return cls(
             feature.astype(np.int16),
@@ -117,13 +129,15 @@ class Forest:
         def descend(block: Array) -> Array:
             flat = block.astype(np.float32).ravel()
             row_start = np.arange(0, flat.size, block.shape[1])[:, None]
+            # Where each row stands in each tree. All of them step down one level at a time.
             node = np.tile(np.arange(self.trees), (len(block), 1))
             for _ in range(self.depth):
-                right = flat.take(feature.take(node) + row_start) > self.threshold.take(node)
-                node = left.take(node) + right
+                tested = flat.take(feature.take(node) + row_start)
+                goes_right = tested > self.threshold.take(node)
+                node = left.take(node) + goes_right
             return self.value.take(node).sum(axis=1, dtype=np.float64) + self.offset
 
-        return _in_blocks(descend, x, 512)
+        return _in_blocks(descend, x, _FOREST_BLOCK)
 
 
 Predictor = Network | Forest

@@ -13,12 +13,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cellgrade.models.learner import Learner
 from cellgrade.models.predictors import Array
 from cellgrade.readers.errors import CellgradeError
 
 #: Names a database in which Optuna keeps its studies. A variable, as the URL may hold a password.
 STORAGE_VARIABLE = "CELLGRADE_OPTUNA_STORAGE"
+#: About half of the trials, and at most so many, are drawn at random before the search narrows.
+_MOST_RANDOM_TRIALS = 10
 _TRIES_TO_OPEN = 4
 _SQLITE_WAIT_S = 60  # for another fold's write
 
@@ -59,32 +63,39 @@ def tune(
 ) -> tuple[list[Trial], Array]:
     """All trials, and the held-out predictions of the best. `try_out` gives a loss and those."""
     done: list[Trial] = []
-    predictions: list[Array] = []
+    best_predictions: Array = np.empty(0)
 
     def run(settings: dict[str, float]) -> float:
+        nonlocal best_predictions
         started = time.time()
         loss, predicted = try_out(settings)
         if all(loss < trial.loss for trial in done):
-            predictions[:] = [predicted]
+            best_predictions = predicted
         done.append(Trial(settings, loss, (started, time.time())))
         return loss
 
     if not learner.ranges or trials == 1:
         run(learner.start())
-        return done, predictions[0]
+        return done, best_predictions
 
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
+    url = os.environ.get(STORAGE_VARIABLE)
+    random_trials = min(_MOST_RANDOM_TRIALS, trials // 2 + 1)
     study = optuna.create_study(
-        storage=_storage(url) if (url := os.environ.get(STORAGE_VARIABLE)) else None,
+        storage=_storage(url) if url else None,
         study_name=f"cellgrade-{name}-{uuid.uuid4().hex[:12]}",
-        sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=min(10, trials // 2 + 1)),
+        sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=random_trials),
     )
+
+    def objective(trial: optuna.Trial) -> float:
+        settings = {
+            setting: trial.suggest_float(setting, span.low, span.high, log=True)
+            for setting, span in learner.ranges.items()
+        }
+        return run(settings)
+
     study.enqueue_trial(learner.start())
-    spans = learner.ranges.items()
-    study.optimize(
-        lambda trial: run({k: trial.suggest_float(k, v.low, v.high, log=True) for k, v in spans}),
-        n_trials=trials,
-    )
-    return done, predictions[0]
+    study.optimize(objective, n_trials=trials)
+    return done, best_predictions

@@ -10,6 +10,7 @@ from cellgrade.models.learners.linear import constant, fit_logistic, fit_offset,
 from cellgrade.models.learners.neural import fit_networks
 from cellgrade.models.learners.trees import fit_extra_trees, fit_lightgbm, fit_xgboost
 
+# The settings that are tuned. `trees.py` says what each of the trees' means.
 _PENALTY = {"alpha": Range(10, 0.1, 300)}
 _FOREST = {"leaf": Range(2, 2, 8), "share": Range(0.3, 0.1, 0.6)}
 _RATE = Range(0.08, 0.03, 0.2)

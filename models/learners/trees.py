@@ -1,4 +1,8 @@
-"""Tree ensembles of scikit-learn, LightGBM and XGBoost, and their conversion to a `Forest`."""
+"""Tree ensembles of scikit-learn, LightGBM and XGBoost, and their conversion to a `Forest`.
+
+The tuned settings: `leaf` is the fewest rows in a leaf, `share` the share of the inputs that a
+split chooses from, `rate` the learning rate, and `leaves` and `depth` limit the size of a tree.
+"""
 
 from __future__ import annotations
 
@@ -10,20 +14,27 @@ import numpy as np
 from cellgrade.models.learner import Fitted, Sample
 from cellgrade.models.predictors import Array, Forest, Tree
 
-_ROUNDS = 100
+_BOOSTING_ROUNDS = 100
+#: From a larger sample, each of the extra trees draws this many rows.
+_MOST_ROWS_A_TREE = 4000
+#: On more than so many rows, LightGBM's trees get this many times the leaves.
+_LARGE_SAMPLE, _LARGE_SAMPLE_LEAVES = 3000, 3
+#: On few rows, LightGBM's smallest leaf shrinks so that a tree has room for this many.
+_ROOM_FOR_LEAVES = 8
 
 
 def fit_extra_trees(sample: Sample, leaf: float, share: float, trees: int = 60) -> Fitted:
     """On 0 and 1 a regression forest is the classifier: its variance criterion is Gini's."""
     from sklearn.ensemble import ExtraTreesRegressor
 
+    is_large = len(sample.y) > _MOST_ROWS_A_TREE
     model = ExtraTreesRegressor(
         trees,
         min_samples_leaf=max(2, round(leaf)),  # no leaf repeats the label of one row
         max_features=share,
         max_depth=14,
-        max_samples=4000 if len(sample.y) > 4000 else None,
-        bootstrap=len(sample.y) > 4000,
+        max_samples=_MOST_ROWS_A_TREE if is_large else None,
+        bootstrap=is_large,
         random_state=sample.seed,
     ).fit(sample.x, sample.y, sample.weights)
 
@@ -45,8 +56,9 @@ def fit_extra_trees(sample: Sample, leaf: float, share: float, trees: int = 60) 
 
 
 def _lightgbm_tree(root: dict[str, Any]) -> Tree:
+    """LightGBM nests its nodes. Number them level by level, each right child after its left."""
     nodes, left = [root], []
-    for node in nodes:  # grows as it is read
+    for node in nodes:  # children are appended, and so are visited in their turn
         left.append(len(nodes) if "left_child" in node else -1)
         nodes += [node[side] for side in ("left_child", "right_child") if side in node]
     return Tree(
@@ -61,11 +73,13 @@ def _lightgbm_tree(root: dict[str, Any]) -> Tree:
 def fit_lightgbm(sample: Sample, objective: str, rate: float, leaves: float, leaf: float) -> Fitted:
     import lightgbm
 
+    if len(sample.y) > _LARGE_SAMPLE:
+        leaves *= _LARGE_SAMPLE_LEAVES
     settings = {
         "objective": objective,
         "learning_rate": rate,
-        "num_leaves": round(leaves * (3 if len(sample.y) > 3000 else 1)),
-        "min_data_in_leaf": max(2, min(round(leaf), len(sample.y) // 8)),
+        "num_leaves": round(leaves),
+        "min_data_in_leaf": max(2, min(round(leaf), len(sample.y) // _ROOM_FOR_LEAVES)),
         "max_depth": 8,
         "max_bin": 31,
         "feature_fraction": 0.4,
@@ -77,10 +91,12 @@ def fit_lightgbm(sample: Sample, objective: str, rate: float, leaves: float, lea
         "verbosity": -1,
     }
     booster = lightgbm.train(
-        settings, lightgbm.Dataset(_single(sample.x), sample.y, weight=sample.weights), _ROUNDS
+        settings,
+        lightgbm.Dataset(_single_precision(sample.x), sample.y, weight=sample.weights),
+        _BOOSTING_ROUNDS,
     )
     return Fitted(
-        lambda x: np.asarray(booster.predict(_single(x), raw_score=True, num_threads=1)),
+        lambda x: np.asarray(booster.predict(_single_precision(x), raw_score=True, num_threads=1)),
         lambda: Forest.of(
             [_lightgbm_tree(tree["tree_structure"]) for tree in booster.dump_model()["tree_info"]]
         ),
@@ -104,7 +120,9 @@ def fit_xgboost(sample: Sample, objective: str, rate: float, depth: float) -> Fi
         "nthread": 1,
     }
     booster = xgboost.train(
-        settings, xgboost.DMatrix(sample.x, sample.y, weight=sample.weights, nthread=1), _ROUNDS
+        settings,
+        xgboost.DMatrix(sample.x, sample.y, weight=sample.weights, nthread=1),
+        _BOOSTING_ROUNDS,
     )
 
     def export() -> Forest:
@@ -125,6 +143,6 @@ def fit_xgboost(sample: Sample, objective: str, rate: float, depth: float) -> Fi
     return Fitted(lambda x: booster.inplace_predict(x, predict_type="margin").astype(float), export)
 
 
-def _single(x: Array) -> Any:
+def _single_precision(x: Array) -> Any:
     """A `Forest` compares in single precision, as the other two libraries do."""
     return x.astype(np.float32)

@@ -18,8 +18,12 @@ from cellgrade.models.learners.gaussian_process import GaussianProcess
 from cellgrade.models.predictors import Array
 from cellgrade.models.splits import sample_rows
 
-_ROUNDS, _AVERAGED_ROUNDS, _SWEEPS = 12, 6, 15
-_ROWS, _KERNEL_ROWS = 1000, 200  # the cost is cubic: the most to draw together, and to tune on
+#: The process is fitted in so many rounds. The draws of the last few are averaged.
+_ROUNDS, _AVERAGED_ROUNDS = 12, 6
+#: How many times a round draws every censored value.
+_SWEEPS = 15
+#: The cost grows as the cube of the rows: the most that are imputed together, and tuned on.
+_MOST_ROWS, _MOST_TUNING_ROWS = 1000, 200
 _OUTCOMES = 40  # of a censored value, each as likely as the others
 
 
@@ -31,34 +35,62 @@ def imputed(sample: Sample, censored: NDArray[np.bool_]) -> Array:
     """
     if not censored.any():
         return sample.y
-    rows = sample_rows(sample.groups, _ROWS, sample.seed)
-    if len(rows) < len(censored):
+    rows = sample_rows(sample.groups, _MOST_ROWS, sample.seed)
+    if len(rows) < len(censored):  # too many rows: impute these, and then the others
         y = sample.y.copy()
         for part in (rows, np.setdiff1d(np.arange(len(y)), rows)):
             own = Sample(sample.x[part], y[part], sample.groups[part], sample.seed)
             y[part] = imputed(own, censored[part])
         return y
-    random, draws = np.random.default_rng(sample.seed), []
+
+    random = np.random.default_rng(sample.seed)
     known = sample.y[~censored]
-    y = np.where(censored, np.maximum(sample.y, known.mean() if len(known) else 0), sample.y)
+    first_guess = np.maximum(sample.y, known.mean() if len(known) else 0)
+    y = np.where(censored, first_guess, sample.y)
+    draws: list[Array] = []
     for _ in range(_ROUNDS):
-        process = GaussianProcess.fit(replace(sample, y=y), rows=_KERNEL_ROWS)
-        inverse, dual = process.inverse, process.dual.copy()
-        precision = np.diag(inverse)
-        spread = np.sqrt(max(float((y - process.mean) @ dual) / len(y), 1e-12) / precision)
-        for _ in range(_SWEEPS):
-            for row in np.flatnonzero(censored):
-                mean = y[row] - dual[row] / precision[row]
-                drawn = _above(sample.y[row], mean, spread[row], -random.exponential())
-                dual += inverse[row] * (drawn - y[row])
-                y[row] = drawn
-            draws.append(y.copy())
+        process = GaussianProcess.fit(replace(sample, y=y), rows=_MOST_TUNING_ROWS)
+        draws += _gibbs_sweeps(process, y, sample.y, censored, random)
+        y = draws[-1]
     return np.mean(draws[-_AVERAGED_ROUNDS * _SWEEPS :], axis=0)
 
 
+def _gibbs_sweeps(
+    process: GaussianProcess,
+    y: Array,
+    bounds: Array,
+    censored: NDArray[np.bool_],
+    random: np.random.Generator,
+) -> list[Array]:
+    """Draw each censored target in turn, above its bound. Returns the targets after each sweep.
+
+    `process` was fitted to `y`. A row's mean and variance, given all the others, are equation 5.12
+    of Rasmussen and Williams, Gaussian Processes for Machine Learning, 2006.
+    """
+    y, alpha = y.copy(), process.alpha.copy()
+    precision = np.diag(process.inverse)
+    signal_variance = max(float((y - process.mean) @ alpha) / len(y), 1e-12)
+    spread = np.sqrt(signal_variance / precision)
+    draws = []
+    for _ in range(_SWEEPS):
+        for row in np.flatnonzero(censored):
+            mean = y[row] - alpha[row] / precision[row]
+            log_uniform = -random.exponential()
+            drawn = _above(bounds[row], mean, spread[row], log_uniform)
+            alpha += process.inverse[row] * (drawn - y[row])  # so that it fits the new targets
+            y[row] = drawn
+        draws.append(y.copy())
+    return draws
+
+
 def _above(bound: Any, mean: Any, spread: Any, log_share: Any) -> Any:
-    """The value that this share exceeds, of a normal distribution's part above the bound."""
-    return mean - spread * special.ndtri_exp(special.log_ndtr((mean - bound) / spread) + log_share)
+    """A quantile of a normal distribution that is cut off below `bound`.
+
+    The share of it that lies above the result is exp(`log_share`). Logarithms keep this exact where
+    the bound is far out in the tail.
+    """
+    log_chance_above_bound = special.log_ndtr((mean - bound) / spread)
+    return mean - spread * special.ndtri_exp(log_chance_above_bound + log_share)
 
 
 def possible_errors(errors: Array, censored: NDArray[np.bool_]) -> Array:

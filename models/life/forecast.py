@@ -19,8 +19,8 @@ from cellgrade.models.predictors import Array
 LIFE_COLUMNS = ["life_cycles", "life_low", "life_high"]
 #: The one measurement that the margin is read from. `capacity_ah` could come from a cells file.
 CAPACITY = "x7_ah"
-#: Logarithms over this have the range of an SOH, which the estimator's floors and allowances
-#: assume: a point is a tenth of the life.
+#: The logarithm is divided by this, to give it the range of an SOH, which the estimator's floors
+#: and allowances assume. An error of 0.01, one point, is then about a tenth of the life.
 LOG_UNIT = 10.0
 _LEAST_MARGIN = 0.01  # added to each margin: two capacity tests differ by about this much
 #: Conditions further apart than this, by their unit, are different duties.
@@ -75,10 +75,12 @@ def forecast(
     `p_repurpose` is the chance of outliving the horizon, and none under the threshold. A row that
     is out of distribution has its life too, so that an evaluation can count its error.
     """
-    endurance = estimates["soh"].to_numpy()
+    endurance = estimates["soh"].to_numpy()  # an estimator gives any target this name
+    # A cell outlives the horizon if its endurance, less that needed to get there, is above zero.
     spare = estimates.assign(soh=endurance - life.endurance(life.horizon, soh))
     rows = with_intervals(spare, conformity, 0).assign(soh=soh, soh_low=soh, soh_high=soh)
-    rows["p_repurpose"] *= soh >= max(threshold, life.level)
+    healthy_enough = soh >= max(threshold, life.level)
+    rows["p_repurpose"] *= healthy_enough
     half = conformity.half_width(estimates["scale"].to_numpy())
     for name, side in zip(LIFE_COLUMNS, (0, -1, 1), strict=True):
         rows[name] = life.cycles(endurance + side * half, soh)

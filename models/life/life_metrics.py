@@ -40,8 +40,12 @@ def passes(rows: pd.DataFrame, life: Life, threshold: float) -> pd.Series:
 def _concordance(rows: pd.DataFrame, estimate: Array) -> float | None:
     """Harrell's: of the pairs in which one cell is known to fail first, the share so ranked."""
     truth, censored = rows["life_true"].to_numpy(), rows["life_censored"].to_numpy(bool)
-    first = (truth[:, None] < truth + 0.5 * censored) & ~censored[:, None]
-    ranked = (1 + np.sign(estimate - estimate[:, None])[first]) / 2
+    # A cell that was still running at a cycle has outlived one that failed in that same cycle.
+    at_least = truth + 0.5 * censored
+    # Entry [i, j] is about the pair of cells i and j.
+    fails_first = (truth[:, None] < at_least) & ~censored[:, None]
+    agreement = np.sign(estimate - estimate[:, None])[fails_first]
+    ranked = (1 + agreement) / 2  # 1 for the right order, 0 for the wrong one, and half for a tie
     return round(float(ranked.mean()), 5) if len(ranked) else None
 
 
@@ -57,12 +61,16 @@ def _scores(rows: pd.DataFrame, lives: Array, column: str) -> Metrics:
     }
 
 
-def _block(rows: pd.DataFrame) -> Metrics:
+def _life_figures(rows: pd.DataFrame) -> Metrics:
     lives = _possible_lives(rows)
     estimate, low, high = (rows[[f"life_{end}"]].to_numpy() for end in ("cycles", "low", "high"))
     error = pd.Series(np.abs(estimate - lives).mean(axis=1), rows.index)
     least, most = bootstrap_mean(error, rows["group"])
-    rivals = {name[5:]: _scores(rows, lives, name) for name in rows if name.startswith("life:")}
+    rivals = {
+        column.removeprefix("life:"): _scores(rows, lives, column)
+        for column in rows
+        if column.startswith("life:")
+    }
     return _scores(rows, lives, "life_cycles") | {
         "mae_low_cycles": least,
         "mae_high_cycles": most,
@@ -86,27 +94,30 @@ def summarise_life(held_out: pd.DataFrame, life: Life, threshold: float, policy:
         "level": life.level,
         "horizon": life.horizon,
         "longest_cycles": int(living["life_true"].max()),
-        **_block(living),
+        **_life_figures(living),
         **decision_rates(decide(rows, policy), passes(rows, life, threshold)),
         "stranger_share": round(float(rows["stranger"].mean()), 5),
         "folds": rows["fold"].nunique(),
         "campaigns": {},
         "unseen_campaigns": {},
     }
-    runs = [_block(part) for _, part in held_out[_living(held_out)].groupby("repeat")]
-    if shuffled := runs[1:]:
-
-        def mean(blocks: list[Metrics], name: str) -> Metrics:
-            return {name: round(float(np.mean([block[name] for block in blocks])), 5)}
-
-        metrics["shuffled"] = {
-            "repeats": len(shuffled),
-            **mean(shuffled, "mae_cycles"),
-            **mean(shuffled, "coverage"),
-            **mean(shuffled, "width_cycles"),
-            "baselines": {
-                name: mean([run["baselines"][name] for run in shuffled], "mae_cycles")
-                for name in _BASELINES
-            },
-        }
+    runs = [_life_figures(part) for _, part in held_out[_living(held_out)].groupby("repeat")]
+    if len(runs) > 1:
+        metrics["shuffled"] = _mean_of_repeats(runs[1:])  # the first run has the benchmark's folds
     return metrics
+
+
+def _mean_of_repeats(runs: list[Metrics]) -> Metrics:
+    def mean(blocks: list[Metrics], name: str) -> float:
+        return round(float(np.mean([block[name] for block in blocks])), 5)
+
+    return {
+        "repeats": len(runs),
+        "mae_cycles": mean(runs, "mae_cycles"),
+        "coverage": mean(runs, "coverage"),
+        "width_cycles": mean(runs, "width_cycles"),
+        "baselines": {
+            name: {"mae_cycles": mean([run["baselines"][name] for run in runs], "mae_cycles")}
+            for name in _BASELINES
+        },
+    }

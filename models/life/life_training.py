@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from cellgrade.models.estimator import Estimator, feature_matrix
@@ -26,6 +27,7 @@ TARGET = "endurance"
 LEARNERS = ("gaussian-process", "gaussian-process-whitened")
 _NO_BOUND = 0.1  # an endurance that every cell exceeds
 _MOST_CALIBRATION_FOLDS = 5  # each is a whole fit
+_LEAST_TYPICAL_ERROR = 1e-4  # errors are divided by the typical one
 
 
 def with_target(table: pd.DataFrame, life: Life) -> pd.DataFrame:
@@ -65,22 +67,40 @@ def fit_life(table: pd.DataFrame, recipe: Recipe) -> Trained:
     censored, groups = table[CENSORED].to_numpy(), table["group"].to_numpy(str)
     if not censored.any():
         return trained
-    errors, search = table[TARGET].to_numpy(copy=True), recipe.search
-    folds = assign_folds(groups, min(search.inner_folds, _MOST_CALIBRATION_FOLDS), search.seed)
-    for train, held in splits(folds):
-        estimator = _fit_imputed(table.iloc[train], recipe).estimator
-        errors[held] -= estimator.estimate(table.iloc[held])["soh"].to_numpy()
-    sizes = np.abs(possible_errors(errors, censored))
-    # One score for each cell that failed: the interval's margin for a small sample counts no more.
-    known = ~censored if len(set(groups[~censored])) > 1 else np.ones_like(censored)
-    ranks = np.abs(errors[known]).argsort().argsort()
-    typical = max(float(sizes.mean()), 1e-4)
-    scores = np.quantile(sizes, (ranks + 0.5) / len(ranks)) / typical
-    conformity = ConformityScores.fit(scores, groups[known])
+    typical, conformity = _calibration(_held_out_errors(table, recipe), censored, groups)
     estimator = replace(
         trained.estimator, error_size=None, typical_error=typical, conformity=conformity
     )
     return replace(trained, estimator=estimator)
+
+
+def _held_out_errors(table: pd.DataFrame, recipe: Recipe) -> Array:
+    """Each row's target less its estimate. For a censored row that is only a lower bound."""
+    count = min(recipe.search.inner_folds, _MOST_CALIBRATION_FOLDS)
+    folds = assign_folds(table["group"].to_numpy(str), count, recipe.search.seed)
+    errors = table[TARGET].to_numpy(copy=True)
+    for train, held in splits(folds):
+        estimator = _fit_imputed(table.iloc[train], recipe).estimator
+        errors[held] -= estimator.estimate(table.iloc[held])["soh"].to_numpy()
+    return errors
+
+
+def _calibration(
+    errors: Array, censored: NDArray[np.bool_], groups: NDArray
+) -> tuple[float, ConformityScores]:
+    """The typical size of an error, and the conformity scores in units of it.
+
+    The scores are quantiles of all the possible errors, those of censored cells too. But there is
+    only one for each cell that failed, since an interval allows for a small sample by counting its
+    scores, and a censored cell is no full observation.
+    """
+    sizes = np.abs(possible_errors(errors, censored))
+    typical = max(float(sizes.mean()), _LEAST_TYPICAL_ERROR)
+    several_groups_failed = len(set(groups[~censored])) > 1
+    scored = ~censored if several_groups_failed else np.ones_like(censored)
+    ranks = np.abs(errors[scored]).argsort().argsort()
+    scores = np.quantile(sizes, (ranks + 0.5) / len(ranks)) / typical
+    return typical, ConformityScores.fit(scores, groups[scored])
 
 
 def _from_capacity(train: pd.DataFrame, held: pd.DataFrame, seed: int) -> Array:
