@@ -52,8 +52,9 @@ def audit_order(origins: Origins) -> Rows:
     """A random pair from each group in random order, then a second pair from each, and so on."""
     order = origins.random_order
     group = origins.group[order]
-    turn = count_before(group) // _FROM_A_GROUP
+    turn = count_before(group) // _FROM_A_GROUP  # 0 for a group's first pair, 1 for its second
     _, first, pair = np.unique(np.c_[group, turn], axis=0, return_index=True, return_inverse=True)
+    # By turn, and within a turn by where each pair's first cell came in the random order.
     return order[np.lexsort((first[pair], turn))]
 
 
@@ -75,8 +76,10 @@ def audit(
         rows = drawn[np.isfinite(soh[drawn])]
         if estimates is None:
             return Audit(len(drawn), len(rows))
-        found = Audit(len(drawn), len(rows), *_compare(rows, soh, origins, estimates, threshold))
-        if not (found.contradicts and found.complete) or size >= len(order):
+        missed, wrong, contradicts = _compare(rows, soh, origins, estimates, threshold)
+        found = Audit(len(drawn), len(rows), missed, wrong, contradicts)
+        must_grow = found.contradicts and found.complete
+        if not must_grow or size >= len(order):
             return found
         size *= 2
 
@@ -88,11 +91,11 @@ def breaks_promise(standing: NDArray, soh: Array, estimates: Posterior, promise:
     surprises, so the random cells alone may not show this.
     """
     chance, threshold = estimates.chance_above(promise.threshold), promise.threshold
-    for risk, measured, share in (
+    for risk, sent_by_measurement, share in (
         (1 - chance[standing == "repurpose"], soh >= threshold, promise.wrong_repurpose),
         (chance[standing == "recycle"], soh < threshold, promise.wrong_recycle),
     ):
-        promised = share * (len(risk) + measured.sum())
+        promised = share * (len(risk) + sent_by_measurement.sum())
         if risk.sum() > max(_BROKEN_PROMISE * promised, _FEWEST_ERRORS):
             return True
     return False
@@ -107,20 +110,39 @@ def _compare(
     """
     # Outliers among the audit's own cells must not excuse each other.
     others = np.where(np.isin(np.arange(len(soh)), rows), np.nan, soh)
-    estimates, group = with_outliers(estimates, others, origins), origins.group
-    low, high = estimates.interval
-    missed = rows[((soh < low) | (soh > high))[rows]]
-    errors = len(set(group[missed]))
-    by_chance = special.bdtrc(errors - 1, len(rows), 1 - COVERAGE)
-    contradicts = errors >= _FEWEST_ERRORS and by_chance < _MISSED_LEVEL
+    estimates = with_outliers(estimates, others, origins)
+    missed, too_many_missed = _missed_intervals(rows, soh, origins.group, estimates)
+    wrong, too_many_wrong = _wrong_verdicts(rows, soh, origins.group, estimates, threshold)
+    return missed, wrong, too_many_missed or too_many_wrong
 
+
+def _missed_intervals(
+    rows: Rows, soh: Array, group: Rows, estimates: Posterior
+) -> tuple[int, bool]:
+    low, high = estimates.interval
+    outside = (soh < low) | (soh > high)
+    missed = rows[outside[rows]]
+    errors = len(set(group[missed]))
+    # The binomial chance of so many errors or more.
+    by_chance = special.bdtrc(errors - 1, len(rows), 1 - COVERAGE)
+    return len(missed), bool(errors >= _FEWEST_ERRORS and by_chance < _MISSED_LEVEL)
+
+
+def _wrong_verdicts(
+    rows: Rows, soh: Array, group: Rows, estimates: Posterior, threshold: float
+) -> tuple[int, bool]:
+    """Repurposes and recycles are tested apart, among the cells whose risk allows that verdict."""
     chance, good = estimates.chance_above(threshold), soh >= threshold
-    wrong_verdicts = 0
-    for risk, fails, limit in zip((1 - chance, chance), (~good, good), CELL_RISKS, strict=True):
-        decided = rows[risk[rows] <= limit]
-        wrong = decided[fails[decided]]
+    count, too_many = 0, False
+    for risk, would_be_wrong, highest_risk in (
+        (1 - chance, ~good, CELL_RISKS.repurpose),
+        (chance, good, CELL_RISKS.recycle),
+    ):
+        decided = rows[risk[rows] <= highest_risk]
+        wrong = decided[would_be_wrong[decided]]
         errors = len(set(group[wrong]))
+        # The Poisson chance of so many errors or more, where the risks add up to the expected.
         by_chance = special.pdtrc(errors - 1, risk[decided].sum())
-        contradicts |= errors >= _FEWEST_ERRORS and by_chance < _WRONG_LEVEL
-        wrong_verdicts += len(wrong)
-    return len(missed), wrong_verdicts, bool(contradicts)
+        too_many |= bool(errors >= _FEWEST_ERRORS and by_chance < _WRONG_LEVEL)
+        count += len(wrong)
+    return count, too_many

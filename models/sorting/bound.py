@@ -29,12 +29,17 @@ def most_wrong_repurposes(rounds: Iterable[Round]) -> int:
     random = np.random.default_rng(0)
     counts = np.zeros(_DRAWS, int)
     for each in rounds:
-        if each.estimates is not None:
-            rows = np.flatnonzero((each.decision == "repurpose") & ~each.measured)
-            unseen = _UNSEEN_CASES / max(each.measured.sum(), 1)
-            risk, group = 1 - each.chance[rows] * (1 - unseen), each.origins.group[rows]
-            shares = each.estimates.own_share[rows], each.estimates.group_share[rows]
-            counts += _wrong_counts(risk, group, *shares, random)
+        if each.estimates is None:
+            continue
+        rows = np.flatnonzero((each.decision == "repurpose") & ~each.measured)
+        unseen_share = _UNSEEN_CASES / max(each.measured.sum(), 1)
+        counts += _wrong_counts(
+            risk=1 - each.chance[rows] * (1 - unseen_share),
+            group=each.origins.group[rows],
+            own_share=each.estimates.own_share[rows],
+            group_share=each.estimates.group_share[rows],
+            random=random,
+        )
     return int(np.quantile(counts, BOUND_PROBABILITY, method="higher"))
 
 

@@ -77,8 +77,9 @@ def averaged(
         for shares in divisions
     ]
     targets = _without_outliers(hypotheses, warped(soh[measured]), origins.group[measured])
-    weights = [np.exp(each).sum() for each in _log_weights(hypotheses, targets)]
-    even = replace(even, shares=Shares(*np.average(divisions, axis=0, weights=weights)))
+    probabilities = [np.exp(each).sum() for each in _log_weights(hypotheses, targets)]
+    average_division = Shares(*np.average(divisions, axis=0, weights=probabilities))
+    even = replace(even, shares=average_division)
     for weighting, prior in zip(cells.weightings[1:], cells.prior[1:], strict=True):
         hypotheses.append(_Hypothesis(process(replace(even, weights=weighting)), prior))
 
@@ -118,27 +119,30 @@ def _log_weights(hypotheses: list[_Hypothesis], targets: Array) -> list[Array]:
 def _posterior(hypotheses: list[_Hypothesis], learned: Array) -> Posterior:
     measured, unmeasured = np.isfinite(learned), np.flatnonzero(np.isnan(learned))
     log_weights = _log_weights(hypotheses, learned[measured])
-    weighted = [(each, np.exp(log)) for each, log in zip(hypotheses, log_weights, strict=True)]
-    kept = [(each.process, weight) for each, weight in weighted if weight.sum() >= _NEGLIGIBLE]
+    weights = [np.exp(each) for each in log_weights]  # of each hypothesis, at each of its ratios
+    kept = [at for at, weight in enumerate(weights) if weight.sum() >= _NEGLIGIBLE]
+    processes = [hypotheses[at].process for at in kept]
+    kept_weights = [weights[at] for at in kept]
 
+    predictions = [process.predict(unmeasured) for process in processes]
     found = np.empty((len(Prediction._fields), len(learned)))
     found[:, measured] = _left_out(hypotheses, log_weights)
-    found[:, unmeasured] = _mixed(
-        [process.predict(unmeasured) for process, _ in kept],
-        np.concatenate([weight for _, weight in kept]),
-    )
+    found[:, unmeasured] = _mixed(predictions, np.concatenate(kept_weights))
     centre, variance, noise = found
 
-    def average(values: list[float]) -> Array:
-        return np.full(len(centre), np.average(values, weights=[w.sum() for _, w in kept]))
+    def for_every_cell(of_processes: list[float]) -> Array:
+        probabilities = [weight.sum() for weight in kept_weights]
+        return np.full(len(centre), np.average(of_processes, weights=probabilities))
 
-    divisions = [process.kernel.shares for process, _ in kept]
+    divisions = [process.kernel.shares for process in processes]
+    weighted = list(zip(hypotheses, weights, strict=True))
     return Posterior(
         centre=centre,
         scale=np.sqrt(variance),
-        freedom=average([process.freedom for process, _ in kept]),
+        freedom=for_every_cell([process.freedom for process in processes]),
         own_share=noise / variance,
-        group_share=average([shares.group_offset + shares.parallel for shares in divisions]),
+        group_share=for_every_cell([shares.group_offset + shares.parallel for shares in divisions]),
+        # The first ratio of signal to noise is zero.
         no_signal=float(sum(weight[0] for each, weight in weighted if each.may_be_blind)),
         grader_weight=float(sum(weight.sum() for each, weight in weighted if each.of_grader)),
     )
@@ -146,7 +150,8 @@ def _posterior(hypotheses: list[_Hypothesis], learned: Array) -> Posterior:
 
 def _left_out(hypotheses: list[_Hypothesis], log_weights: list[Array]) -> Prediction:
     """Each measured cell as the others predict it. Its own evidence is taken from the weights."""
-    predictions, own_evidence = zip(*(e.process.leave_one_out() for e in hypotheses), strict=True)
+    left_out = [each.process.leave_one_out() for each in hypotheses]
+    predictions, own_evidence = zip(*left_out, strict=True)
     without_own = np.concatenate(log_weights) - np.hstack(own_evidence)
     return _mixed(predictions, special.softmax(without_own, axis=1))
 
@@ -170,13 +175,15 @@ def _without_outliers(hypotheses: list[_Hypothesis], targets: Array, group: Rows
     the others of its group look like outliers too, so a pass moves only the worst of a group.
     """
     targets = targets.copy()
+    # The quantile of the Student t, with half of the chance in each tail.
     deviations = special.stdtrit(hypotheses[0].process.freedom, 1 - _OUTLIER_CHANCE / 2)
     for _ in range(_OUTLIER_PASSES):
         others = _left_out(hypotheses, _log_weights(hypotheses, targets))
         edge = deviations * np.sqrt(others.variance)
         excess = np.abs(targets - others.centre) / edge
         worst_first = np.argsort(-excess, kind="stable")
-        worst = worst_first[np.unique(group[worst_first], return_index=True)[1]]
+        _, first_of_each_group = np.unique(group[worst_first], return_index=True)
+        worst = worst_first[first_of_each_group]
         outliers = worst[excess[worst] > 1]
         if not len(outliers):
             break

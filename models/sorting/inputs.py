@@ -21,6 +21,8 @@ _CELLS_A_DEGREE, _HIGHEST_DEGREE = 15, 3
 _LEVEL_WEIGHT = 0.12
 #: Each input that may lead costs one more factorisation a round.
 _MOST_LEADING = 48
+#: This share of a normal variable lies within one standard deviation of its median.
+_WITHIN_A_DEVIATION = 0.68
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ class CellInputs:
         """A cell with several tests gets their mean."""
         raw = pd.DataFrame(feature_matrix(tests, list(columns.inputs)), columns=columns.inputs)
         raw = raw.where(np.isfinite(raw))
-        raw = raw.loc[:, raw.std() > 1e-9 * raw.abs().max()]
+        varies = raw.std() > 1e-9 * raw.abs().max()
+        raw = raw.loc[:, varies]
         if raw.columns.empty:
             raw = pd.DataFrame({"constant": np.zeros(len(tests))})
         cell, ids = pd.factorize(tests["cell_id"], sort=True)
@@ -76,7 +79,7 @@ class CellInputs:
 def standardised(values: Array) -> Array:
     """Each column with mean 0 and variance 1, its tails drawn in, and its gaps at 0."""
     centred = values - np.nanmedian(values, axis=0)
-    spread = np.nanquantile(np.abs(centred), 0.68, axis=0)  # one deviation of a normal variable
+    spread = np.nanquantile(np.abs(centred), _WITHIN_A_DEVIATION, axis=0)
     spread = np.where(spread > 0, spread, np.nanstd(centred, axis=0))
     drawn_in = np.arcsinh(centred / np.where(spread > 0, _LINEAR_WITHIN * spread, np.inf))
     drawn_in -= np.nanmean(drawn_in, axis=0)
@@ -95,20 +98,35 @@ def _detrended(raw: pd.DataFrame, level: pd.Series, degree: int) -> pd.DataFrame
 
 
 def _weightings(names: pd.Index, columns: Columns, detrended: bool) -> tuple[Array, Array]:
-    """Half of the prior is on all inputs alike, and half on one of them leading the rest."""
+    """The weightings of the columns, and the prior probability of each.
+
+    Half of the prior is on all inputs counting alike, and half on one of them leading the rest.
+    If `detrended`, the columns are the detrended inputs and then the raw ones.
+    """
     even = np.full(len(names), 1 / len(names))
     if len(names) == 1:
         return even[None], np.ones(1)
     alike = [even]
     if detrended:
-        net = (1 - _LEVEL_WEIGHT) * even + _LEVEL_WEIGHT * (names == columns.level)
-        alike = [np.r_[net, even] / 2, np.r_[net, 0 * even], np.r_[0 * even, even]]
-    main = np.flatnonzero(~names.isin(columns.detail))
-    main = main if len(main) else np.arange(len(names))
-    main = main[np.unique(np.linspace(0, len(main) - 1, _MOST_LEADING).round().astype(int))]
-    led = (alike[0] + np.eye(len(alike[0]))[main]) / 2
+        with_level = (1 - _LEVEL_WEIGHT) * even + _LEVEL_WEIGHT * (names == columns.level)
+        unused = np.zeros(len(names))
+        both = np.r_[with_level, even] / 2
+        only_detrended, only_raw = np.r_[with_level, unused], np.r_[unused, even]
+        alike = [both, only_detrended, only_raw]
+    # A leader has half of the weight to itself.
+    leader_alone = np.eye(len(alike[0]))[_leaders(names, columns)]
+    led = (alike[0] + leader_alone) / 2
     prior = np.r_[np.full(len(alike), 0.5 / len(alike)), np.full(len(led), 0.5 / len(led))]
     return np.vstack([alike, led]), prior
+
+
+def _leaders(names: pd.Index, columns: Columns) -> NDArray[np.intp]:
+    """The positions of the inputs that may lead: the main ones, evenly thinned if too many."""
+    main = np.flatnonzero(~names.isin(columns.detail))
+    if not len(main):
+        main = np.arange(len(names))
+    evenly_spaced = np.linspace(0, len(main) - 1, _MOST_LEADING).round().astype(int)
+    return main[np.unique(evenly_spaced)]
 
 
 def clusters(points: Array, count: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -59,15 +59,15 @@ _PRODUCT_SHARES = (
 def possible_shares(origins: Origins) -> list[Shares]:
     """The divisions that these cells could tell apart. All are equally probable beforehand."""
     several_products = len(np.unique(origins.product)) > 1
-    shares = [
-        Shares(*(1 - group) * np.array(products))._replace(
-            group_offset=group * (1 - parallel), parallel=group * parallel
-        )
-        for products in (_PRODUCT_SHARES if several_products else _PRODUCT_SHARES[:1])
-        for group in (_GROUP_SHARES if origins.grouped.any() else _GROUP_SHARES[:1])
-        for parallel in _PARALLEL_SHARES
-    ]
-    return list(dict.fromkeys(shares))
+    shares = []
+    for of_products in _PRODUCT_SHARES if several_products else _PRODUCT_SHARES[:1]:
+        for group in _GROUP_SHARES if origins.grouped.any() else _GROUP_SHARES[:1]:
+            rest = Shares(*((1 - group) * np.array(of_products)))
+            shares += [
+                rest._replace(group_offset=group * (1 - parallel), parallel=group * parallel)
+                for parallel in _PARALLEL_SHARES
+            ]
+    return list(dict.fromkeys(shares))  # a group share of zero gives each division twice
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Kernel:
         """Between two lists of cells. For a cell with itself, see `variance`."""
         shares, product, group = self.shares, self.origins.product, self.origins.group
         inner = (self.values[rows] * self.weights) @ self.values[columns].T
-        squared = self._size(rows)[:, None] + self._size(columns) - 2 * inner
+        squared = self._squared_length(rows)[:, None] + self._squared_length(columns) - 2 * inner
         distance = np.sqrt(np.maximum(squared, 0))
         trend = _matern(distance / _TREND_LENGTH) + _LINEAR * inner
 
@@ -101,11 +101,15 @@ class Kernel:
         return covariance
 
     def variance(self, rows: Rows) -> Array:
-        trend = 1 + _LINEAR * self._size(rows) + _GAP_VARIANCE * self.gaps[rows] @ self.weights
+        trend = (
+            1
+            + _LINEAR * self._squared_length(rows)
+            + _GAP_VARIANCE * self.gaps[rows] @ self.weights
+        )
         trend_share = self.shares.lot_trend + self.shares.product_trend
         return trend_share * trend + (1 - trend_share)
 
-    def _size(self, rows: Rows) -> Array:
+    def _squared_length(self, rows: Rows) -> Array:
         """The squared distance from the lot's centre."""
         return self.values[rows] ** 2 @ self.weights
 

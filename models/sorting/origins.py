@@ -39,6 +39,7 @@ class Origins:
         """An empty `group` is an unknown one. One name in two products is two groups."""
         digests = [hashlib.sha256(name.encode(errors="replace")).hexdigest() for name in ids]
         cells = pd.DataFrame({"digest": digests, "product": product, "group": group, "lent": lent})
+        # A cell of no known group is given its row number, which sets it apart from all others.
         cells["alone"] = np.where(cells["group"] == "", cells.index, -1)
         groups = cells.groupby(["product", "group", "alone"]).ngroup().to_numpy()
         if not groups.any():  # a group that holds every cell tells none from another
@@ -53,6 +54,11 @@ class Origins:
 
     def take(self, rows: Rows | Mask) -> Origins:
         return Origins(**{name: values[rows] for name, values in vars(self).items()})
+
+    @property
+    def several_products(self) -> bool:
+        """Whether any cell is of another product than the first, which has the number 0."""
+        return bool(self.product.any())
 
     @property
     def random_order(self) -> Rows:

@@ -19,7 +19,7 @@ _BETWEEN_PRODUCTS = 0.3
 _PRIOR_CELLS = 30
 #: So many usual cells are supposed in any case, so that one error among the first does not rule.
 _USUAL_CELLS = 12
-_STEPS = 100
+_EM_STEPS = 100
 
 
 def with_outliers(estimates: Posterior, soh: Array, origins: Origins) -> Posterior:
@@ -28,11 +28,12 @@ def with_outliers(estimates: Posterior, soh: Array, origins: Origins) -> Posteri
     These are the weights of a mixture, found by expectation-maximisation.
     """
     densities = estimates.densities(soh)[np.isfinite(soh)]
-    applies = max(estimates.group_share.mean(), _BETWEEN_PRODUCTS * origins.product.any())
-    prior_counts = applies * _PRIOR_CELLS * _with_usual(_PRIOR_SHARES)
+    least_weight = _BETWEEN_PRODUCTS if origins.several_products else 0.0
+    prior_weight = max(estimates.group_share.mean(), least_weight)
+    prior_counts = prior_weight * _PRIOR_CELLS * _with_usual(_PRIOR_SHARES)
     prior_counts[0] += _USUAL_CELLS
     shares = _with_usual(_PRIOR_SHARES)
-    for _ in range(_STEPS):
+    for _ in range(_EM_STEPS):
         membership = densities * shares
         membership /= membership.sum(axis=1, keepdims=True)
         counts = prior_counts + membership.sum(axis=0)
@@ -41,4 +42,5 @@ def with_outliers(estimates: Posterior, soh: Array, origins: Origins) -> Posteri
 
 
 def _with_usual(outlier_shares: Array) -> Array:
+    """The share of the usual cells, followed by those of the outliers."""
     return np.r_[1 - outlier_shares.sum(), outlier_shares]

@@ -66,6 +66,7 @@ class Posterior:
         return self._exceeded_with((1 + COVERAGE) / 2), self._exceeded_with((1 - COVERAGE) / 2)
 
     def chance_above(self, soh: Array | float) -> Array:
+        """The tail of the Student t, mixed with that of each kind of outlier's normal spread."""
         value = np.broadcast_to(warped(soh), self.centre.shape)
         usual = special.stdtr(self.freedom, (self.centre - value) / self.scale)
         centres, scales = self._as_outlier
@@ -75,11 +76,13 @@ class Posterior:
     def densities(self, soh: Array) -> Array:
         """Of each cell's warped SOH: first as a usual cell, then as each kind of outlier."""
         value, freedom = warped(soh), self.freedom
-        usual = (1 + ((value - self.centre) / self.scale) ** 2 / freedom) ** (-(freedom + 1) / 2)
-        usual /= self.scale * np.sqrt(freedom) * special.beta(1 / 2, freedom / 2)
+        t = (value - self.centre) / self.scale
+        student = (1 + t**2 / freedom) ** (-(freedom + 1) / 2)
+        student /= self.scale * np.sqrt(freedom) * special.beta(1 / 2, freedom / 2)
         centres, scales = self._as_outlier
-        outlying = np.exp(-(((value[:, None] - centres) / scales) ** 2) / 2)
-        return np.c_[usual, outlying / (scales * np.sqrt(2 * np.pi))]
+        z = (value[:, None] - centres) / scales
+        normal = np.exp(-(z**2) / 2) / (scales * np.sqrt(2 * np.pi))
+        return np.c_[student, normal]
 
     @cached_property
     def _as_outlier(self) -> tuple[Array, Array]:
@@ -89,8 +92,10 @@ class Posterior:
         return warped(np.maximum(soh, 0)), np.hypot(self.scale[:, None], spreads)
 
     def _exceeded_with(self, chance: float) -> Array:
+        """The SOH that each cell exceeds with this chance, found by bisection."""
         soh, step = np.zeros(len(self.centre)), _HIGHEST_SOH
         for _ in range(_HALVINGS):
             step /= 2
-            soh += step * (self.chance_above(soh + step) > chance)
+            higher = soh + step
+            soh = np.where(self.chance_above(higher) > chance, higher, soh)
         return soh

@@ -27,10 +27,14 @@ def spanning(cells: CellInputs, taken: Mask, count: int) -> Rows:
 
 
 def most_doubtful(chance: Array, undecided: Mask, estimates: Posterior, origins: Origins) -> Rows:
-    """By the doubt that a test removes: all of the cell's own, and a share of its group's."""
+    """The cells, first those whose test removes most doubt: their own, and some of their group's.
+
+    A cell's doubt is the chance that its likelier verdict is wrong.
+    """
     doubt = np.minimum(chance, 1 - chance) * undecided
     shared = (1 - estimates.own_share) * estimates.group_share
-    removed = doubt + shared * (total_by(origins.group, doubt) - doubt)
+    doubt_of_fellows = total_by(origins.group, doubt) - doubt
+    removed = doubt + shared * doubt_of_fellows
     return np.lexsort((origins.draw, -removed.round(_DIGITS)))
 
 

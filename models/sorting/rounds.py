@@ -14,7 +14,7 @@ from cellgrade.models.sorting.hypotheses import GraderEstimates
 from cellgrade.models.sorting.inputs import CellInputs
 from cellgrade.models.sorting.origins import Mask, Origins, Rows, total_by
 from cellgrade.models.sorting.posterior import Posterior
-from cellgrade.models.sorting.promise import CELL_RISKS, Promise, tests_needed, verdicts
+from cellgrade.models.sorting.promise import CELL_RISKS, Promise, Risks, tests_needed, verdicts
 from cellgrade.models.sorting.queue import most_doubtful, spanning, spread, worth_testing
 from cellgrade.models.sorting.series_estimates import estimate
 
@@ -37,8 +37,12 @@ _AUDIT_GROWTH = 2
 #: It takes so many measured cells to show whether a group is uniform.
 _FEWEST_OF_A_GROUP = 2
 
-#: In the first three no estimate is a verdict. "starting": too few cells are measured. "unaudited":
-#: those measured were not drawn at random, and lie on one side of the threshold.
+#: Only in the last two states can an estimate become a verdict.
+#: - "starting": too few cells are measured.
+#: - "unaudited": the audit is not done, and all measured cells lie on one side of the threshold.
+#: - "contradicted": the audit contradicts the estimates.
+#: - "no signal": it may well be that nothing known of the cells tells their capacity.
+#: - "estimating": the estimates are relied on.
 State = Literal["starting", "unaudited", "contradicted", "no signal", "estimating"]
 
 
@@ -89,54 +93,60 @@ def sort_round(
     origins = origins or Origins.of(cells.ids)
     standing = np.full(len(soh), "") if standing is None else standing
     estimates = _estimates(cells, origins, soh, grader)
-    learned_from, own = int(np.isfinite(soh).sum()), ~origins.lent
-    helped = grader is not None or origins.lent.any()
+    learned_from = int(np.isfinite(soh).sum())
+    has_help = grader is not None or bool(origins.lent.any())
+
+    # Lent cells have done their part in the estimates. The rest is about the series' own cells.
+    own = ~origins.lent
     cells, origins, soh, standing = cells.take(own), origins.take(own), soh[own], standing[own]
     measured, good = np.isfinite(soh), soh >= promise.threshold
     standing = np.where(measured, "", standing)
 
-    order = audit_order(origins)
-    order = order[standing[order] == ""]  # a final cell may be gone already
-    checked = audit(order, soh, origins, estimates, promise.threshold)
-    if estimates and breaks_promise(standing, soh, estimates, promise):
-        checked = replace(checked, contradicts=True)
+    order, checked = _audit(soh, origins, standing, estimates, promise)
     drawn = order[: checked.size]
     audited = np.isin(np.arange(len(soh)), drawn)
     state = _state(estimates, checked, good[measured])
     deciding = state in ("estimating", "no signal")
 
+    # The verdicts. A failed audit withdraws even those that were final.
     chance, risks = _chances(state, estimates, soh, promise)
     standing = np.where(checked.contradicts, "", standing)
     settled = np.select([good, measured], ["repurpose", "recycle"], standing)
     new_product = total_by(origins.product, measured) == 0
-    open_ = ~audited & ~new_product & deciding
+    eligible = ~audited & ~new_product & deciding
     if grader is not None and learned_from < FEWEST_MEASURED:
-        open_ &= grader.known[own]
+        eligible &= grader.known[own]
     if estimates is not None:
-        passes_alone = (chance < 0.5) | (1 - chance <= promise.wrong_repurpose)
-        open_ &= passes_alone | ~_may_err_as_a_pack(cells, origins, estimates, measured)
-    decision = verdicts(chance, settled, open_, promise, risks)
+        needs_no_room = (chance < 0.5) | (1 - chance <= promise.wrong_repurpose)
+        eligible &= needs_no_room | ~_may_err_as_a_pack(cells, origins, estimates, measured)
+    decision = verdicts(chance, settled, eligible, promise, risks)
     undecided = decision == "retest"
 
-    final = (settled != "") | (not undecided.any())
+    finished = not undecided.any()
+    final = (settled != "") | finished
     if state == "estimating" and learned_from >= _FEWEST_FOR_FINAL:
         final |= _sure(decision, chance, promise) & _past_the_audit(order, checked, measured)
 
-    useful, lacking = origins.random_order, checked.size - checked.measured
-    batch = max(_SMALLEST_ROUND, len(soh) // _ROUND_ONE_IN)
+    # Which cells to test next: the audit's, and then the others in the order of their use.
     if estimates is None:
-        useful = np.r_[spanning(cells, measured | audited, FEWEST_MEASURED), useful]
-        batch = lacking if helped and lacking else max(lacking, FEWEST_MEASURED - learned_from, 1)
-    elif state != "no signal":
-        useful = most_doubtful(chance, undecided, estimates, origins)
-    queue = spread(drawn[undecided[drawn]], useful[undecided[useful]], origins.group)
+        typical = spanning(cells, measured | audited, FEWEST_MEASURED)
+        by_use = np.r_[typical, origins.random_order]
+    elif state == "no signal":
+        by_use = origins.random_order
+    else:
+        by_use = most_doubtful(chance, undecided, estimates, origins)
+    queue = spread(drawn[undecided[drawn]], by_use[undecided[by_use]], origins.group)
+
+    # How many of them.
+    left_to_audit = checked.size - checked.measured
+    batch = _batch(state, len(soh), learned_from, left_to_audit, has_help)
     most = max(len(queue), 1)
     if estimates and deciding and estimates.rests_on_groups:
-        most = max(worth_testing(queue, origins.group), lacking, _SMALLEST_ROUND)
-
+        most = max(worth_testing(queue, origins.group), left_to_audit, _SMALLEST_ROUND)
     needed = None if len(queue) else 0
     if deciding and len(queue):
-        needed = max(tests_needed(chance, settled, queue, promise, risks), lacking, 1)
+        needed = max(tests_needed(chance, settled, queue, promise, risks), left_to_audit, 1)
+
     unknown = np.full(len(soh), np.nan)
     low, high = estimates.interval if estimates else (unknown, unknown)
     return Round(
@@ -163,7 +173,10 @@ def sort_round(
 def _estimates(
     cells: CellInputs, origins: Origins, soh: Array, grader: GraderEstimates | None
 ) -> Posterior | None:
-    """None while too few cells are measured. Lent ones, or a grader, count after the audit."""
+    """None while too few cells are measured.
+
+    Once the audit's first cells are measured, lent cells or a grader can make up for the rest.
+    """
     measured, own = np.isfinite(soh), ~origins.lent
     if measured[own].sum() >= FEWEST_MEASURED:
         return estimate(cells, origins, soh, grader)
@@ -175,10 +188,32 @@ def _estimates(
     if grader is None:
         return None
     near = np.abs(soh - grader.soh) <= _GRADER_DEVIATIONS * grader.deviation
-    if not near[measured].all() or grader.known[measured].mean() <= 0.5:
+    knows_most = grader.known[measured].mean() > 0.5
+    if not (near[measured].all() and knows_most):
         return None
     estimates = estimate(cells, origins, soh, grader)
     return estimates if estimates.grader_weight >= _GRADER_WEIGHT else None
+
+
+def _audit(
+    soh: Array, origins: Origins, standing: NDArray, estimates: Posterior | None, promise: Promise
+) -> tuple[Rows, Audit]:
+    """The order in which the audit draws cells, and what it has found."""
+    order = audit_order(origins)
+    order = order[standing[order] == ""]  # a final cell may be gone already
+    checked = audit(order, soh, origins, estimates, promise.threshold)
+    if estimates and breaks_promise(standing, soh, estimates, promise):
+        checked = replace(checked, contradicts=True)
+    return order, checked
+
+
+def _batch(state: State, cells: int, learned_from: int, left_to_audit: int, has_help: bool) -> int:
+    """How many cells a round tests by default. `has_help` is from a grader or from lent cells."""
+    if state != "starting":
+        return max(_SMALLEST_ROUND, cells // _ROUND_ONE_IN)
+    if has_help and left_to_audit:
+        return left_to_audit  # the estimates may start as soon as these are measured
+    return max(left_to_audit, FEWEST_MEASURED - learned_from, 1)
 
 
 def _state(estimates: Posterior | None, checked: Audit, good: Mask) -> State:
@@ -193,7 +228,7 @@ def _state(estimates: Posterior | None, checked: Audit, good: Mask) -> State:
 
 def _chances(
     state: State, estimates: Posterior | None, soh: Array, promise: Promise
-) -> tuple[Array, tuple[float, float]]:
+) -> tuple[Array, Risks]:
     """Each cell's chance of being over the threshold, and the risks that one cell may run."""
     measured, good = np.isfinite(soh), soh >= promise.threshold
     chance, risks = np.full(len(soh), np.nan), CELL_RISKS
@@ -203,7 +238,10 @@ def _chances(
         # Only the share of good cells is known, and each cell must keep the promise by itself.
         share = (good.sum() + 0.5) / (measured.sum() + 1)  # Jeffreys' estimate
         chance = np.minimum(chance, share) if share > 0.5 else np.maximum(chance, share)
-        risks = min(risks[0], promise.wrong_repurpose), min(risks[1], promise.wrong_recycle)
+        risks = Risks(
+            repurpose=min(risks.repurpose, promise.wrong_repurpose),
+            recycle=min(risks.recycle, promise.wrong_recycle),
+        )
     return np.where(measured, good, chance), risks
 
 
@@ -217,13 +255,15 @@ def _may_err_as_a_pack(
     if estimates.rests_on_groups:
         return total_by(origins.group, measured) < _FEWEST_OF_A_GROUP
     # Among several products, a single reading mostly tells which cells shared an unnamed pack.
-    return np.full(len(measured), origins.product.any() and cells.values.shape[1] == 1)
+    single_reading = cells.values.shape[1] == 1
+    return np.full(len(measured), origins.several_products and single_reading)
 
 
 def _sure(decision: NDArray, chance: Array, promise: Promise) -> Mask:
     """Verdicts that keep the promise one by one, and so whatever becomes of the other cells."""
     repurpose = (decision == "repurpose") & (1 - chance <= _FINAL_RISK * promise.wrong_repurpose)
-    return repurpose | (decision == "recycle") & (chance <= _FINAL_RISK * promise.wrong_recycle)
+    recycle = (decision == "recycle") & (chance <= _FINAL_RISK * promise.wrong_recycle)
+    return repurpose | recycle
 
 
 def _past_the_audit(order: Rows, checked: Audit, measured: Mask) -> Mask:

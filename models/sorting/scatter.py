@@ -57,10 +57,8 @@ def with_group_scatter(
     learned = np.where(origins.grouped, learned, np.nan)
     groups, _ = _errors(estimates, learned, origins.group)
     _, others = _errors(estimates, warped(soh), origins.group)
-    log_evidence = log_gamma_integral(
-        _GROUP_FREEDOM + groups.number[:, None], _GROUP_SQUARES + groups.squares[:, None]
-    ) - log_gamma_integral(_GROUP_FREEDOM, _GROUP_SQUARES)
-    weights = special.softmax(log_evidence.sum(axis=0))
+    weights = _prior_weights(groups)
+    # A row for each cell, and a column for each prior.
     freedom = _GROUP_FREEDOM + others.number[:, None]
     factor = (_GROUP_SQUARES + others.squares[:, None]) / freedom
 
@@ -70,6 +68,15 @@ def with_group_scatter(
     of_their_mean = np.where(fellows > 0, estimates.own_share / np.maximum(fellows, 1), 0)
     share = np.where(origins.grouped, np.minimum(estimates.own_share + of_their_mean, 1), 0)
     return _rescaled(estimates, share, factor @ weights, (1 / freedom) @ weights)
+
+
+def _prior_weights(groups: _Errors) -> Array:
+    """How probable each of `_GROUP_FREEDOM` is, given the errors of all the groups."""
+    freedom = _GROUP_FREEDOM + groups.number[:, None]
+    squares = _GROUP_SQUARES + groups.squares[:, None]
+    prior_integral = log_gamma_integral(_GROUP_FREEDOM, _GROUP_SQUARES)
+    log_evidence = log_gamma_integral(freedom, squares) - prior_integral
+    return special.softmax(log_evidence.sum(axis=0))
 
 
 def _errors(estimates: Posterior, learned: Array, labels: Rows) -> tuple[_Errors, _Errors]:

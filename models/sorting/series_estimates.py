@@ -25,7 +25,8 @@ def estimate(
 ) -> Posterior:
     """Of the cells that are not lent. `soh` is NaN but for the measured ones, two or more."""
     order = origins.random_order
-    lent = order[(origins.lent & np.isfinite(soh))[order]][:_MOST_LENT]
+    lent_and_measured = origins.lent & np.isfinite(soh)
+    lent = order[lent_and_measured[order]][:_MOST_LENT]
     parts, fits = _parts(origins, soh), []
     for part in parts:
         rows = np.r_[part, lent]
@@ -57,11 +58,16 @@ def _joined(fits: list[Posterior], parts: list[Rows]) -> Posterior:
 
 
 def _parts(origins: Origins, soh: Array) -> list[Rows]:
-    """The series' own cells, in parts with as many measured each. A cut parts at most one group."""
+    """The series' own cells, in parts that hold about equally many measured ones.
+
+    The cells are lined up by product, with each group together and the groups in random order.
+    So each cut between two parts divides at most one group.
+    """
     first_drawn = np.full(origins.group.max() + 1, len(soh))
     np.minimum.at(first_drawn, origins.group, origins.draw)
     order = np.lexsort((origins.draw, first_drawn[origins.group], origins.product))
     order = order[~origins.lent[order]]
     measured_at = np.flatnonzero(np.isfinite(soh[order]))
-    shares = np.array_split(measured_at, max(math.ceil(len(measured_at) / _MOST_IN_A_FIT), 1))
-    return np.split(order, [share[0] for share in shares[1:]])
+    count = max(math.ceil(len(measured_at) / _MOST_IN_A_FIT), 1)
+    cuts = [of_part[0] for of_part in np.array_split(measured_at, count)[1:]]
+    return np.split(order, cuts)

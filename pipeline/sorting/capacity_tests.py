@@ -33,32 +33,38 @@ def with_capacity_tests(tests: pd.DataFrame, batch: Batch) -> pd.DataFrame:
 
     `readable` is false for a row that stands for a faulty file, or a faulty row of a table.
     """
-    logged = tests.reindex(columns=[PLACE])[PLACE].isna()
-    bare = logged & ~tests["usable"].groupby(tests["source"]).transform("any")
+    is_log = tests.reindex(columns=[PLACE])[PLACE].isna()  # a row of a table has a place
+    no_short_test = is_log & ~tests["usable"].groupby(tests["source"]).transform("any")
     readable = tests["problem"] == ""
     kind = tests.reindex(columns=["kind"])["kind"]
     # A cycle's row describes one unbroken discharge, and the full one may have rests in it.
     part_cycle = (kind == "cycle") & tests["capacity_ah"].isna()
-    to_read = bare | (logged & (kind.isin(_WITHOUT_CAPACITY) | part_cycle))
+    to_read = no_short_test | (is_log & (kind.isin(_WITHOUT_CAPACITY) | part_cycle))
     if not to_read.any():
         return tests.assign(readable=readable)
-    sources = set(tests["source"][to_read])
-    read = partial(_capacity, cells=batch.cells, hints=batch.hints)
-    files = [file for file in batch.files if str(file) in sources]
-    found = dict(zip(map(str, files), map_files(read, files, on_crash=_unread), strict=True))
-    found |= {name: read(path) for name, path in batch.each_path(sources - found.keys())}
-    shown = pd.concat([_unread(), *found.values()]).set_axis(["", *found])
-    shown = shown.reindex(tests["source"].where(to_read)).set_axis(tests.index)
+
+    by_source = _capacities(set(tests["source"][to_read]), batch)
+    shown = by_source.reindex(tests["source"].where(to_read)).set_axis(tests.index)
     measured = shown["capacity_ah"].notna()
-    problem = tests["problem"].mask(bare & readable, tests["source"] + _NO_SHORT_TEST)
+    problem = tests["problem"].mask(no_short_test & readable, tests["source"] + _NO_SHORT_TEST)
     notes = zip(shown["note"].astype("str").fillna(""), tests["note"], strict=True)
     new_notes = pd.Series(["" if new in own else new for new, own in notes], tests.index, "str")
     return tests.assign(
         capacity_ah=shown["capacity_ah"].fillna(tests["capacity_ah"]),
-        problem=problem.mask(measured & bare, ""),
+        problem=problem.mask(measured & no_short_test, ""),
         note=add_text(tests["note"], new_notes),
         readable=readable | shown["readable"].eq(True),
     )
+
+
+def _capacities(sources: set[str], batch: Batch) -> pd.DataFrame:
+    """The row of `_capacity` for each of these sources, indexed by source."""
+    read = partial(_capacity, cells=batch.cells, hints=batch.hints)
+    files = [file for file in batch.files if str(file) in sources]
+    rows = dict(zip(map(str, files), map_files(read, files, on_crash=_unread), strict=True))
+    rows |= {name: read(path) for name, path in batch.each_path(sources - rows.keys())}
+    # The blank first row gives the table its columns even if nothing was read.
+    return pd.concat([_unread(), *rows.values()]).set_axis(["", *rows])
 
 
 def _capacity(path: Path, cells: Cells | None, hints: Hints) -> pd.DataFrame:

@@ -73,6 +73,7 @@ def changed_decisions(
     if (was == "").all():
         return None
     pairs = pd.DataFrame({"was": was, "now": grades["decision"]}).query("was != now")
+    # The commonest change first, and ties in alphabetical order.
     return pairs.value_counts().sort_index().sort_values(ascending=False, kind="stable").to_dict()
 
 

@@ -18,10 +18,9 @@ def estimates(series: list[Series], cells: pd.DataFrame) -> pd.DataFrame:
     """Each cell's `soh`, `low` and `high`. Those of a measured cell were made without it."""
     found = pd.DataFrame(index=cells.index, columns=["soh", "low", "high"], dtype=float)
     for each in series:
-        for name, values in zip(
-            found, (each.round.soh, each.round.soh_low, each.round.soh_high), strict=True
-        ):
-            found.loc[each.rows, name] = values
+        found.loc[each.rows, "soh"] = each.round.soh
+        found.loc[each.rows, "low"] = each.round.soh_low
+        found.loc[each.rows, "high"] = each.round.soh_high
     return found
 
 

@@ -45,32 +45,32 @@ class Earlier:
         known = KnownIds(cells["cell_id"])
         meant = [known.meant_by(name) for name in self.rows["cell_id"]]
         rows = self.rows.assign(cell_id=[ids[0] if len(ids) == 1 else None for ids in meant])
-        # Beside a row of `007`, one of `7` is of a cell that has left the lot.
+        # A spreadsheet may have turned `007` into `7`. But if there is a row of `007` as well, the
+        # row of `7` is of another cell, which has left the lot.
         is_respelt = rows["cell_id"] != self.rows["cell_id"]
-        rows = rows[~(is_respelt & rows["cell_id"].isin(self.rows["cell_id"]))]
-        rows = rows.dropna(subset="cell_id")
-        # Two cells of one id are told apart by their products.
-        ours, theirs = "lot " + cells["product"], rows["model"]
-        shared = set(cells["cell_id"][cells["cell_id"].duplicated()])
-        rows.index = rows["cell_id"] + ("\0" + theirs).where(rows["cell_id"].isin(shared), "")
-        keys = cells["cell_id"] + ("\0" + ours).where(cells["cell_id"].isin(shared), "")
+        has_exact_row = rows["cell_id"].isin(self.rows["cell_id"])
+        rows = rows[~(is_respelt & has_exact_row)].dropna(subset="cell_id")
+
+        shared_ids = set(cells["cell_id"][cells["cell_id"].duplicated()])
+        rows.index = _keys(rows["cell_id"], rows["model"], shared_ids)
+        keys = _keys(cells["cell_id"], "lot " + cells["product"], shared_ids)
         return rows[~rows.index.duplicated()].reindex(keys).set_axis(cells.index)
 
-    def with_added_columns(self, grades: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
-        """`own` is what `of_cells` gave for these grades."""
+    def with_added_columns(self, grades: pd.DataFrame, row_numbers: pd.Series) -> pd.DataFrame:
+        """`row_numbers` says where each of these cells stands in this output."""
         added = self.added.drop(columns=grades.columns, errors="ignore")
-        return grades.join(added.reindex(own["row"]).set_axis(grades.index))
+        return grades.join(added.reindex(row_numbers).set_axis(grades.index))
 
-    def check_replaceable(self, cells: pd.DataFrame, own: pd.DataFrame) -> None:
-        """Refuse a round that would lose what this output holds. `own` is from `of_cells`."""
-        self._check_same_lot(cells, own)
-        self._check_still_read(cells, own)
-        self._check_nothing_typed(cells, own)
-        self._check_no_verdict_typed(cells, own)
+    def check_replaceable(self, cells: pd.DataFrame, before: pd.DataFrame) -> None:
+        """Refuse a round that would lose what this output holds. `before` is from `of_cells`."""
+        self._check_same_lot(cells, before)
+        self._check_still_read(cells, before)
+        self._check_nothing_typed(cells, before)
+        self._check_no_verdict_typed(cells, before)
 
-    def missing(self, own: pd.DataFrame) -> list[str]:
+    def missing(self, before: pd.DataFrame) -> list[str]:
         """A warning of the cells that this output has, and the new one will not."""
-        gone = self.rows.drop(own["row"].dropna())
+        gone = self.rows.drop(before["row"].dropna())
         names = gone["cell_id"][gone["decision"] != "rejected"]
         if names.empty:
             return []
@@ -79,9 +79,9 @@ class Earlier:
             "Keep sold cells in the files, so that they can be recalled"
         ]
 
-    def _check_still_read(self, cells: pd.DataFrame, own: pd.DataFrame) -> None:
+    def _check_still_read(self, cells: pd.DataFrame, before: pd.DataFrame) -> None:
         """A forgotten option can reject a whole lot, and would recall every verdict."""
-        decided = cells[own["decision"].isin(["repurpose", "recycle"])]
+        decided = cells[before["decision"].isin(["repurpose", "recycle"])]
         problems = decided["problem"][(decided["problem"] != "") & decided["soh"].isna()]
         if len(problems) > max(1, len(decided) / 2):
             raise InputError(
@@ -90,13 +90,14 @@ class Earlier:
                 f"first: {problems.iloc[0]}",
             )
 
-    def _check_same_lot(self, cells: pd.DataFrame, own: pd.DataFrame) -> None:
+    def _check_same_lot(self, cells: pd.DataFrame, before: pd.DataFrame) -> None:
         """Refuse another lot with the same ids, which would get this one's capacities."""
-        both = pd.DataFrame({"now": cells["resistance_ohm"], "then": own["resistance_ohm"]})
+        both = pd.DataFrame({"now": cells["resistance_ohm"], "then": before["resistance_ohm"]})
         both = both.dropna()
-        if not ((both["now"] / both["then"] - 1).abs() > _SAME_RESISTANCE).mean() > 0.5:
+        differs = (both["now"] / both["then"] - 1).abs() > _SAME_RESISTANCE
+        if differs.sum() <= len(both) / 2:
             return
-        has_other_files = not (cells["source"] == own["written_source"]).any()
+        has_other_files = not (cells["source"] == before["written_source"]).any()
         ranks_alike = both.corr("spearman").iloc[0, 1] > _SAME_RANKS
         if has_other_files or (len(both) >= _FEWEST_RANKED and not ranks_alike):
             raise InputError(
@@ -106,49 +107,66 @@ class Earlier:
                 "were read again, delete it",
             )
 
-    def _check_no_verdict_typed(self, cells: pd.DataFrame, own: pd.DataFrame) -> None:
-        """Refuse a decision that a person has turned round, until the cell has a reason for it."""
-        of_side = own["p_repurpose"].where(own["decision"] == "repurpose", 1 - own["p_repurpose"])
-        is_turned = own["decision"].isin(["repurpose", "recycle"]) & (of_side < 0.5)
-        is_turned &= ~own["is_standing"].eq(True) & (own["hazard"].fillna("") == "")
-        is_turned &= (cells["hazard"] == "") & (cells["soh"].isna() | (own["basis"] == "measured"))
+    def _check_no_verdict_typed(self, cells: pd.DataFrame, before: pd.DataFrame) -> None:
+        """Refuse a decision that a person has turned round, until the cell has a reason for it.
+
+        `sort` gives no new verdict that is more likely wrong than right, so such a one was typed.
+        """
+        chance = before["p_repurpose"]
+        chance_right = chance.where(before["decision"] == "repurpose", 1 - chance)
+        is_unlikely = before["decision"].isin(["repurpose", "recycle"]) & (chance_right < 0.5)
+        was_standing = before["is_standing"].eq(True)
+        has_hazard = (before["hazard"].fillna("") != "") | (cells["hazard"] != "")
+        is_newly_measured = cells["soh"].notna() & (before["basis"] != "measured")
+        is_turned = is_unlikely & ~(was_standing | has_hazard | is_newly_measured)
         if is_turned.any():
             raise InputError(
                 self.path,
                 f"a decision seems to be changed here, for {listed(cells['cell_id'][is_turned])}, "
                 "and would be lost. Undo it, and give the cell a capacity or a hazard",
-                f"row {own['row'][is_turned].iloc[0]:.0f}",
+                f"row {before['row'][is_turned].iloc[0]:.0f}",
             )
 
-    def _check_nothing_typed(self, cells: pd.DataFrame, own: pd.DataFrame) -> None:
-        """Refuse to replace a capacity or an SOH that was typed here, and that the lot lacks.
-
-        `sort` writes each figure twice over, so an edit shows: `soh` is also the measurement's
-        interval or the estimate, and `capacity_ah` is `soh` times the nominal capacity.
-        """
-        if "basis" not in own or (own["basis"].fillna("") == "").all():
+    def _check_nothing_typed(self, cells: pd.DataFrame, before: pd.DataFrame) -> None:
+        """Refuse to replace a capacity or an SOH that was typed here, and that the lot lacks."""
+        if "basis" not in before or (before["basis"].fillna("") == "").all():
             return
-        soh, capacity = own["written_soh"], own["written_ah"]
-        nominal = own["nominal_ah"].fillna(cells["nominal_ah"])
-        soh_step, ah_step = _last_digit(soh), _last_digit(capacity)
-        was_measured = own["basis"] == "measured"
-        estimate = own["soh_estimate"].fillna(soh.clip(own["soh_low"], own["soh_high"]))
-        expected = estimate.mask(was_measured, own["soh_low"]).where(own["soh_low"].notna())
-        new_soh = soh.notna() & ~((soh - expected).abs() <= soh_step)
-        new_ah = ~((capacity - expected * nominal).abs() <= ah_step + soh_step * nominal)
-        new_ah &= capacity.notna() & nominal.notna()
-        typed = soh.where(new_soh).fillna(capacity.where(new_ah) / nominal)
-        is_known = np.isclose(typed, cells["soh"], atol=10**-_FEWEST_DECIMALS)
-        is_known |= ~was_measured & cells["soh"].notna()
-        lost = (typed.notna() & ~is_known) | own["is_unreadable"].eq(True)
+        typed = _typed_soh(before, cells["nominal_ah"])
+        lot_agrees = np.isclose(typed, cells["soh"], atol=10**-_FEWEST_DECIMALS)
+        is_newly_measured = cells["soh"].notna() & (before["basis"] != "measured")
+        lost = typed.notna() & ~(lot_agrees | is_newly_measured)
+        lost |= before["is_unreadable"].eq(True)
         if lost.any():
-            rows = own["row"][lost].astype(int)
+            rows = before["row"][lost].astype(int)
             raise InputError(
                 self.path,
                 f"a capacity seems to be typed in here, for {listed(cells['cell_id'][lost])}, and "
                 "would be lost. Write it in the newest sheet of next cells, or undo it",
                 f"row {rows.iloc[0]}",
             )
+
+
+def _keys(ids: pd.Series, models: pd.Series, shared_ids: set[str]) -> pd.Series:
+    """What a row is matched by: its id, and also its `model` where two cells share that id."""
+    return ids + ("\0" + models).where(ids.isin(shared_ids), "")
+
+
+def _typed_soh(before: pd.DataFrame, nominal_ah: pd.Series) -> pd.Series:
+    """The SOH that a person has typed into each row, as such or as a capacity; NaN if none.
+
+    `sort` writes each figure twice over, so an edit shows: `soh` is also the measurement's
+    interval or the estimate, and `capacity_ah` is `soh` times the nominal capacity.
+    """
+    soh, capacity = before["written_soh"], before["written_ah"]
+    low, high = before["soh_low"], before["soh_high"]
+    nominal = before["nominal_ah"].fillna(nominal_ah)
+    estimate = before["soh_estimate"].fillna(soh.clip(low, high))
+    expected = estimate.mask(before["basis"] == "measured", low).where(low.notna())
+
+    soh_step, ah_step = _last_digit(soh), _last_digit(capacity)
+    soh_agrees = (soh - expected).abs() <= soh_step
+    capacity_agrees = (capacity - expected * nominal).abs() <= ah_step + soh_step * nominal
+    return soh.mask(soh_agrees).fillna(capacity.mask(capacity_agrees) / nominal)
 
 
 def read_earlier(out: Path) -> Earlier | None:
@@ -177,8 +195,9 @@ def read_earlier(out: Path) -> Earlier | None:
 def _check_additions(out: Path, sheet: _OutputSheet, chunk: pd.DataFrame) -> None:
     """Refuse further worksheets, which would be lost, and readings, which would not be acted on."""
     advice = "Move it to a file of its own, and give any readings as --cells"
-    if identify(out) == "workbook" and len(names := Workbook(out).names) > 1:
-        added = next(name for name in names if name != sheet.table.sheet)
+    worksheets = Workbook(out).names if identify(out) == "workbook" else []
+    if len(worksheets) > 1:
+        added = next(name for name in worksheets if name != sheet.table.sheet)
         raise InputError(out, f"has a worksheet {added}, which would be lost. {advice}")
     layout = sheet.layout
     for name in (*layout.capacities[1:], *layout.rested, *layout.other_voltages):

@@ -51,7 +51,10 @@ def _template(result: Round, at: int) -> str:
         return _NEW_PRODUCT if waits else _RETEST[result.state]
     if np.isnan(chance):
         return STANDS
-    doubted = 1 - chance > CELL_RISKS[0] if decision == "repurpose" else chance > CELL_RISKS[1]
+    if decision == "repurpose":
+        doubted = 1 - chance > CELL_RISKS.repurpose
+    else:
+        doubted = chance > CELL_RISKS.recycle
     if doubted:
         return _DOUBTED
     return _VERDICTS[decision] + ("" if result.final[at] else _PROVISIONAL)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -47,6 +48,8 @@ class Lot:
     #: The rows of the cells files that are about none of these cells.
     strays: Sequence[Row]
     leaks: SelfDischarge
+    #: The number of each cell's row in the earlier output; NaN for a cell that has none.
+    earlier_rows: pd.Series
 
 
 def read_lot(
@@ -75,19 +78,29 @@ def read_lot(
     unused = stray_warnings(measured.strays)
     cells = with_capacities(_cells(tests, faulty, stated), measured.found, threshold, warnings)
     cells[CHECKS] = checks_made(tests, leaks, batch.hints.temperature_c)
+    earlier_rows = pd.Series(float("nan"), cells.index)
     if earlier:
-        own = earlier.of_cells(cells)
-        earlier.check_replaceable(cells, own)
-        warnings += earlier.missing(own)
-        cells = with_earlier_round(cells, own, warnings)
+        before = earlier.of_cells(cells)
+        earlier.check_replaceable(cells, before)
+        warnings += earlier.missing(before)
+        cells = with_earlier_round(cells, before, warnings)
+        earlier_rows = before["row"]
     warnings += uncleared(cells)
     warnings += unused[:_MOST_LISTED]
-    if more := unused[_MOST_LISTED:]:
-        warnings.append(f"and {len(more)} more ids are in no test file")
+    if len(unused) > _MOST_LISTED:
+        warnings.append(f"and {len(unused) - _MOST_LISTED} more ids are in no test file")
 
     faults = {*faulty["problem"], *cells[LABEL_FAULT], *unused} - {""}
     sound = tests[tests["usable"] & (tests["cell"].map(cells["hazard"]) == "")]
-    return Lot(cells, sound, len(faults), list(dict.fromkeys(warnings)), measured.strays, leaks)
+    return Lot(
+        cells=cells,
+        tests=sound,
+        rejected_inputs=len(faults),
+        warnings=list(dict.fromkeys(warnings)),
+        strays=measured.strays,
+        leaks=leaks,
+        earlier_rows=earlier_rows,
+    )
 
 
 def _numbered(tests: pd.DataFrame) -> pd.DataFrame:
@@ -105,14 +118,15 @@ def _numbered(tests: pd.DataFrame) -> pd.DataFrame:
 
 def _problem_warnings(faulty: pd.DataFrame) -> list[str]:
     """One warning a cause, at the first place that has it."""
-    by_cause: dict[str, dict[str, None]] = {}
+    by_cause: dict[str, list[str]] = defaultdict(list)
     places = faulty[PLACE].fillna(faulty["source"])
     for problem, place in zip(faulty["problem"], places, strict=True):
-        by_cause.setdefault(problem.removeprefix(place), {})[problem] = None
-    return [
-        next(iter(same)) + f" (and so for {len(same) - 1} more)" * (len(same) > 1)
-        for same in by_cause.values()
-    ]
+        by_cause[problem.removeprefix(place)].append(problem)
+    warnings = []
+    for problems in by_cause.values():
+        others = len(set(problems)) - 1
+        warnings.append(f"{problems[0]} (and so for {others} more)" if others else problems[0])
+    return warnings
 
 
 def _listed(texts: pd.Series, key: pd.Series) -> pd.Series:
@@ -124,7 +138,36 @@ def _listed(texts: pd.Series, key: pd.Series) -> pd.Series:
     return pd.Series(joined, dtype="str")
 
 
+def _telling_files(ids: pd.Series, sources: pd.Series, stated: Cells) -> pd.Series:
+    """The file of each cell that shares its id with another, and "" for the rest.
+
+    A file that a cells file names is spelt as it is there. If the next sheet gave a fuller path,
+    only that would be matched, and the user's own row no longer.
+    """
+    file = sources.where(ids.duplicated(keep=False), "")
+    spelt = {name: facts["file"] for name in file.unique() for facts in stated.of_file(name)}
+    return file.replace(spelt)
+
+
+def _with_signs(cells: pd.DataFrame, tests: pd.DataFrame, stated: Cells) -> pd.DataFrame:
+    """The cells with their safety signs, and with the signs that a person has cleared.
+
+    Signs go by id: two cells of one id may be one cell after all. The cells files are asked again,
+    since a row of theirs may name a cell whose id was mistyped in a test file.
+    """
+    typed = pd.DataFrame([row.facts for row in stated.rows])
+    rows = pd.concat(
+        [part.reindex(columns=["cell_id", "hazard", CLEARED]) for part in (tests, typed)]
+    )
+    signs = {}
+    for name in ("hazard", CLEARED):
+        by_id = rows[text_column(rows, name) != ""].groupby("cell_id")[name].agg(joined_signs)
+        signs[name] = cells["cell_id"].map(by_id).astype("str").fillna("")
+    return cells.assign(**signs)
+
+
 def _cells(tests: pd.DataFrame, faulty: pd.DataFrame, stated: Cells) -> pd.DataFrame:
+    """One row a cell, from the rows of its tests."""
     by_cell = tests.groupby("cell")
     cells = by_cell[["cell_id", "product", "chemistry", "nominal_ah"]].first()
     cells["group"] = tests["group"].replace("", None).groupby(tests["cell"]).first()
@@ -132,21 +175,8 @@ def _cells(tests: pd.DataFrame, faulty: pd.DataFrame, stated: Cells) -> pd.DataF
     resistance = tests["resistance_ohm"].where(tests["usable"])
     cells["resistance_ohm"] = resistance.groupby(tests["cell"]).median()
     cells["source"] = _listed(tests["source"], tests["cell"])
-
-    # Of two spellings of a file only the fuller is matched, so a sheet keeps to the user's.
-    file = by_cell["source"].first().where(cells["cell_id"].duplicated(keep=False), "")
-    spelt = {name: facts["file"] for name in file.unique() for facts in stated.of_file(name)}
-    cells["file"] = file.replace(spelt)
-
-    # Signs go by id: two cells of one id may be one cell after all. The cells files are asked
-    # again, since a row of theirs may name a cell whose id was mistyped in a test file.
-    typed = pd.DataFrame([row.facts for row in stated.rows])
-    signed = pd.concat(
-        [part.reindex(columns=["cell_id", "hazard", CLEARED]) for part in (tests, typed)]
-    )
-    for name in ("hazard", CLEARED):
-        said = signed[text_column(signed, name) != ""].groupby("cell_id")[name].agg(joined_signs)
-        cells[name] = cells["cell_id"].map(said).astype("str").fillna("")
+    cells["file"] = _telling_files(cells["cell_id"], by_cell["source"].first(), stated)
+    cells = _with_signs(cells, tests, stated)
 
     problems = _listed(faulty["problem"], faulty["cell"]).reindex(cells.index, fill_value="")
     notes = tests["note"].mask(beside_usable(tests, tests["usable"]), "")

@@ -33,8 +33,19 @@ class Measurements:
 
 
 def measurements(tests: pd.DataFrame, stated: Cells, warnings: list[str]) -> Measurements:
-    own = tests.reindex(columns=_COLUMNS).fillna({PLACE: tests["source"]})
-    own = own[own[[*LABELS]].notna().any(axis=1) | (text_column(own, LABEL_FAULT) != "")]
+    """Every capacity that the cells files and the tests give, each with the number of its cell."""
+    of_sheets, strays = _stated_capacities(tests, stated)
+    warnings += _of_orphaned_copies(stated.rows)
+    of_tests = tests.reindex(columns=_COLUMNS).fillna({PLACE: tests["source"]})
+    has_label = of_tests[list(LABELS)].notna().any(axis=1)
+    has_fault = text_column(of_tests, LABEL_FAULT) != ""
+    both = pd.concat([of_sheets, of_tests[has_label | has_fault]], ignore_index=True)
+    types = dict.fromkeys(_COLUMNS, float) | {"cell": int, LABEL_FAULT: "str", PLACE: "str"}
+    return Measurements(both.astype(types), strays)
+
+
+def _stated_capacities(tests: pd.DataFrame, stated: Cells) -> tuple[pd.DataFrame, list[Row]]:
+    """What the cells files give, and their rows that are about no cell of the lot."""
     of_id, of_file = defaultdict(set), defaultdict(set)
     for name, cell in zip(tests["cell_id"].tolist(), tests["cell"].tolist(), strict=True):
         of_id[name].add(cell)
@@ -45,8 +56,9 @@ def measurements(tests: pd.DataFrame, stated: Cells, warnings: list[str]) -> Mea
     found: list[dict[str, Any]] = []
     strays = []
     for row in stated.rows:
-        named, in_file = of_id[row.facts.get("cell_id")], of_file[row.facts.get("file")]
-        cells = (named & in_file or named) if "cell_id" in row.facts else in_file
+        with_id, in_file = of_id[row.facts.get("cell_id")], of_file[row.facts.get("file")]
+        # Where a row has an id, its file only chooses among the cells of that id.
+        cells = ((with_id & in_file) or with_id) if "cell_id" in row.facts else in_file
         if not cells:
             strays.append(row)
         elif len(cells) > 1 and row.facts.keys() & set(LABELS):
@@ -56,12 +68,12 @@ def measurements(tests: pd.DataFrame, stated: Cells, warnings: list[str]) -> Mea
             )
             found += [{"cell": cell, LABEL_FAULT: fault, PLACE: row.place} for cell in cells]
         else:
-            given = {name: row.facts[name] for name in _STATED if name in row.facts}
-            found += [{"cell": min(cells), n: v, PLACE: row.place} for n, v in given.items()]
-    warnings += _of_orphaned_copies(stated.rows)
-    both = pd.concat([pd.DataFrame(found, columns=_COLUMNS), own], ignore_index=True)
-    types = {"cell": int, LABEL_FAULT: "str", PLACE: "str"}
-    return Measurements(both.astype(dict.fromkeys(_COLUMNS, float) | types), strays)
+            found += [
+                {"cell": min(cells), name: row.facts[name], PLACE: row.place}
+                for name in _STATED
+                if name in row.facts
+            ]
+    return pd.DataFrame(found, columns=_COLUMNS), strays
 
 
 def stray_warnings(strays: list[Row]) -> list[str]:
@@ -78,10 +90,18 @@ def stray_warnings(strays: list[Row]) -> list[str]:
 def _of_orphaned_copies(rows: list[Row]) -> list[str]:
     """A capacity that is deleted where it was typed lives on in its copies, perhaps unwanted."""
     read = {row.origin for row in rows if not row.origin.startswith(CELLS_FRAME)}
-    orphans = {row.name: row for row in rows if row.facts.get(COPIED_FROM) in read - {row.origin}}
-    kept = (f"{name} ({row.place})" for name, row in orphans.items())
-    said = f"capacities are gone from where they were typed, and their copies count: {listed(kept)}"
-    return [f"{said}. {TO_WITHDRAW}"] if orphans else []
+    orphans = {}
+    for row in rows:
+        original = row.facts.get(COPIED_FROM)
+        if original in read and original != row.origin:
+            orphans[row.name] = row
+    if not orphans:
+        return []
+    kept = listed(f"{name} ({row.place})" for name, row in orphans.items())
+    return [
+        f"capacities are gone from where they were typed, and their copies count: {kept}. "
+        f"{TO_WITHDRAW}"
+    ]
 
 
 def with_capacities(
@@ -92,10 +112,7 @@ def with_capacities(
     A cell whose only capacity is faulty gets that as its `problem`: it must not be estimated.
     """
     found = found.join(cells[["cell_id", "nominal_ah"]], on="cell")
-    found = _with_failed_retests(found, threshold)
-    soh = (found["capacity_ah"] / found["nominal_ah"]).mask(found["capacity_ah"] == 0, 0.0)
-    found["soh"] = found["soh"].fillna(soh).round(9)
-    found["capacity_ah"] = found["capacity_ah"].fillna(found["soh"] * found["nominal_ah"]).round(9)
+    found = _with_soh_and_capacity(_with_failed_retests(found, threshold))
     impossible = is_impossible(found["capacity_ah"], found["nominal_ah"])
     advice = ". Check both, and their units. A dead cell is entered as 0"
     found.loc[impossible, LABEL_FAULT] = _shares(found[impossible]) + advice
@@ -104,7 +121,9 @@ def with_capacities(
 
     found = found[found[list(LABELS)].notna().any(axis=1) & ~impossible]
     found = found.sort_values("soh", kind="stable")
-    found = found[~found.assign(soh=found["soh"].round(3)).duplicated(["cell", "soh"])]
+    # One measurement may be given in several places, rounded differently.
+    is_copy = found.assign(soh=found["soh"].round(3)).duplicated(["cell", "soh"])
+    found = found[~is_copy]
     warnings += _of_suspects(found[(found["soh"] > 0) & (found["soh"] < WORN_OUT_SOH)])
     lowest = found.drop_duplicates("cell").set_index("cell")
     cells = cells.join(lowest[list(LABELS)]).assign(measured_in=lowest[PLACE])
@@ -114,6 +133,13 @@ def with_capacities(
         problem=add_text(cells["problem"], fault),
         note=add_text(cells["note"], _repeats(found, warnings).reindex(cells.index, fill_value="")),
     )
+
+
+def _with_soh_and_capacity(found: pd.DataFrame) -> pd.DataFrame:
+    """Each is worked out from the other where only one is given. A dead cell needs no nominal."""
+    capacity, nominal = found["capacity_ah"], found["nominal_ah"]
+    soh = found["soh"].fillna((capacity / nominal).mask(capacity == 0, 0.0)).round(9)
+    return found.assign(soh=soh, capacity_ah=capacity.fillna(soh * nominal).round(9))
 
 
 def _with_failed_retests(found: pd.DataFrame, threshold: float) -> pd.DataFrame:

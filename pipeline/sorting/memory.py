@@ -17,35 +17,57 @@ TO_CLEAR = (
 )
 
 
-def with_earlier_round(cells: pd.DataFrame, own: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
-    """`own` is each cell's row in the earlier output. A file that is forgotten loses nothing."""
-    cleared = (cells[CLEARED] + "; " + own[CLEARED].fillna("")).str.strip("; ")
-    # A sign that a person has typed into the output is new, whatever was once cleared.
-    earlier = own["hazard"].astype("str").fillna("")
-    is_typed = (earlier != "") & (own["decision"] != "quarantine") & (cleared != "")
+def with_earlier_round(
+    cells: pd.DataFrame, before: pd.DataFrame, warnings: list[str]
+) -> pd.DataFrame:
+    """`before` is each cell's row in the earlier output. A file that is forgotten loses nothing."""
+    cleared = (cells[CLEARED] + "; " + before[CLEARED].fillna("")).str.strip("; ")
+    cells = _with_earlier_hazards(cells, before, cleared, warnings)
+    cells = _with_earlier_capacities(cells, before, cleared, warnings)
+    return cells.assign(
+        earlier_decision=before["decision"].astype("str").fillna(""),
+        earlier_basis=before["basis"].astype("str").fillna(""),
+        earlier_final=before["final"].eq(True) & ~before["decision"].isin(["retest", "rejected"]),
+        earlier_threshold=before["threshold"],
+    )
+
+
+def _with_earlier_hazards(
+    cells: pd.DataFrame, before: pd.DataFrame, cleared: pd.Series, warnings: list[str]
+) -> pd.DataFrame:
+    """Keep each sign of the earlier output, unless a person has cleared it."""
+    earlier = before["hazard"].astype("str").fillna("")
+    # A sign beside any other decision than quarantine was typed in by a person. It is new, so it
+    # is reworded to differ from whatever was once cleared.
+    is_typed = (earlier != "") & (before["decision"] != "quarantine") & (cleared != "")
     earlier = earlier.mask(is_typed, earlier.str.replace(";", ",") + " again")
-    # A sign that the files still show is given in today's words.
-    gone = list(map(without_signs, earlier, cells["hazard"] + "; " + cleared))
-    hazard = pd.Series(map(joined_signs, zip(cells["hazard"], gone, strict=True)), cells.index)
-    if (only_earlier := (hazard != "") & (cells["hazard"] == "")).any():
+    # A sign that the files still show is given once, in today's words.
+    remembered = map(without_signs, earlier, cells["hazard"] + "; " + cleared)
+    joined = [joined_signs(signs) for signs in zip(cells["hazard"], remembered, strict=True)]
+    hazard = pd.Series(joined, cells.index, dtype="str")
+
+    only_earlier = (hazard != "") & (cells["hazard"] == "")
+    if only_earlier.any():
         names = listed(cells["cell_id"][only_earlier])
         warnings.append(f"in quarantine by the earlier output alone: {names}. {TO_CLEAR}")
+    return cells.assign(hazard=hazard)
 
-    is_lost = (own["basis"] == "measured") & cells["soh"].isna() & (cells["problem"] == "")
-    is_lost &= ~cleared.map(clears_capacity).astype(bool)
-    is_lost &= own["written_ah"].notna() & cells["nominal_ah"].notna()
-    if is_lost.any():
-        names = listed(cells["cell_id"][is_lost])
+
+def _with_earlier_capacities(
+    cells: pd.DataFrame, before: pd.DataFrame, cleared: pd.Series, warnings: list[str]
+) -> pd.DataFrame:
+    """Keep each measured capacity that no file gives any more, unless a person has withdrawn it."""
+    is_gone = (before["basis"] == "measured") & cells["soh"].isna() & (cells["problem"] == "")
+    is_withdrawn = cleared.map(clears_capacity).astype(bool)
+    is_usable = before["written_ah"].notna() & cells["nominal_ah"].notna()
+    kept = is_gone & ~is_withdrawn & is_usable
+    if kept.any():
+        names = listed(cells["cell_id"][kept])
         warnings.append(f"measured by the earlier output alone: {names}. {TO_WITHDRAW}")
     return cells.assign(
-        hazard=hazard.astype("str"),
-        capacity_ah=cells["capacity_ah"].mask(is_lost, own["written_ah"]),
-        soh=cells["soh"].mask(is_lost, (own["written_ah"] / cells["nominal_ah"]).round(9)),
-        measured_in=cells["measured_in"].mask(is_lost, own[PLACE]),
-        earlier_decision=own["decision"].astype("str").fillna(""),
-        earlier_basis=own["basis"].astype("str").fillna(""),
-        earlier_final=own["final"].eq(True) & ~own["decision"].isin(["retest", "rejected"]),
-        earlier_threshold=own["threshold"],
+        capacity_ah=cells["capacity_ah"].mask(kept, before["written_ah"]),
+        soh=cells["soh"].mask(kept, (before["written_ah"] / cells["nominal_ah"]).round(9)),
+        measured_in=cells["measured_in"].mask(kept, before[PLACE]),
     )
 
 

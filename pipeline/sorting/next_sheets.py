@@ -40,9 +40,12 @@ def earlier_sheets(out: Path) -> list[tuple[int, Path]]:
     """The sheets beside this output with their numbers, the newest first."""
     name = re.compile(_COPY_OF + re.escape(out.stem) + SHEET_NAME, re.IGNORECASE)
     files = out.parent.iterdir() if out.parent.is_dir() else ()
-    numbered = [(int(found[1]), file) for file in files if (found := name.fullmatch(file.name))]
-    # An empty one has just been claimed by another run.
-    return sorted(((n, file) for n, file in numbered if file.stat().st_size), reverse=True)
+    numbered = []
+    for file in files:
+        found = name.fullmatch(file.name)
+        if found and file.stat().st_size:  # an empty one has just been claimed by another run
+            numbered.append((int(found[1]), file))
+    return sorted(numbered, reverse=True)
 
 
 def write_sheet(out: Path, asked: pd.DataFrame, stated: Iterable[Row]) -> Path:
@@ -52,12 +55,15 @@ def write_sheet(out: Path, asked: pd.DataFrame, stated: Iterable[Row]) -> Path:
     """
     suffix = ".xlsx" if out.suffix.lower() == ".xlsx" else ".csv"
     with TemporaryDirectory() as folder:
-        write_table(_sheet(asked, list(stated)), fresh := Path(folder, f"sheet{suffix}"))
+        fresh = Path(folder, f"sheet{suffix}")
+        write_table(_sheet(asked, list(stated)), fresh)
         earlier = earlier_sheets(out)
         newest = earlier[0][0] if earlier else 0
+        # Use the newest sheet again if it says the same, or else take the first free number.
         for number in count(max(newest, 1)):
             path = out.with_name(f"{out.stem}-next-{number}{suffix}")
-            if (number > newest and create_file(path, fresh.read_bytes())) or _same(path, fresh):
+            created = number > newest and create_file(path, fresh.read_bytes())
+            if created or _same(path, fresh):
                 break
     return path
 
@@ -66,7 +72,8 @@ def _sheet(asked: pd.DataFrame, stated: list[Row]) -> pd.DataFrame:
     by_key = _copies(stated)
     for order, (name, file) in enumerate(zip(asked["cell_id"], asked["file"], strict=True), 1):
         blank = {"cell_id": name} | ({"file": file} if file else {})
-        by_key.setdefault((name, file, ""), [blank])[0][TEST_ORDER] = order
+        rows = by_key.setdefault((name, file, ""), [blank])  # the key's last part is the campaign
+        rows[0][TEST_ORDER] = order
     sheet = pd.DataFrame([row for rows in by_key.values() for row in rows])
     sheet = sheet.sort_values(TEST_ORDER, kind="stable")
     last = (COPIED_FROM, COPIED_VALUE)
@@ -88,15 +95,18 @@ def _copies(stated: list[Row]) -> dict[tuple[str, ...], list[dict[str, Any]]]:
     for key, facts in Cells(row.without(LABELS) for row in stated).by_key.items():
         known = {name: facts[name] for name in facts if name not in ("problem", "note")}
         if known.get(LOWEST_RESTED, 0) in (known.get(STORAGE_START), known.get(STORAGE_END)):
-            known.pop(LOWEST_RESTED, None)  # or a mistyped voltage would need mending twice
+            # It only repeats a voltage of storage, which if mistyped would need mending twice.
+            known.pop(LOWEST_RESTED, None)
         known |= {name: text for name, text in remarks[key].items() if name != _ROW_NUMBER}
         named = {name: facts[name] for name in ("cell_id", "file", "campaign") if name in facts}
         rows = [
             named | {name: value, COPIED_FROM: origin, COPIED_VALUE: value}
             for (name, value), origin in sorted(labels[key].items())
         ]
-        if rows or known.keys() != {"cell_id"}:
-            copies[key] = [known | (rows[0] if rows else {}), *rows[1:]]
+        if rows:
+            copies[key] = [known | rows[0], *rows[1:]]
+        elif known.keys() != {"cell_id"}:
+            copies[key] = [known]
     return dict(sorted(copies.items()))
 
 

@@ -23,21 +23,26 @@ def with_products(
     make = make.fillna(make.groupby(ids).transform("first")).astype("str").fillna("")
     nominal, note = _nominal(tests)
     size = nominal.groupby(make).transform(commonest_near, SAME_SIZE)
-
-    chemistry = tests["chemistry"].str.upper().replace("", None)
-    chemistry = chemistry.fillna(chemistry.groupby([ids, size.fillna(0)]).transform("first"))
-    alike = chemistry.groupby([make, size.fillna(0)])
-    chemistry = chemistry.fillna(alike.transform("first").where(alike.transform("nunique") == 1))
-    chemistry = chemistry.astype("str").fillna("")
+    chemistry = _chemistry(tests, make, size.fillna(0))
 
     name = (make + " " + chemistry).str.strip() + size.map(" {:g} Ah".format).astype("str")
     product = name.str.strip().where(size.notna(), "")
-    if len(makes := sorted(set(make[nominal == stated_ah]) - {""})) > 1:
+    makes = sorted(set(make[nominal == stated_ah]) - {""})
+    if len(makes) > 1:
         warnings.append(
             f"--nominal-ah {stated_ah:g} is taken for {len(makes)} products ({listed(makes, 5)}). "
             "If their sizes differ, give each its own in a column headed nominal_ah"
         )
     return tests.assign(nominal_ah=nominal, chemistry=chemistry, product=product, note=note)
+
+
+def _chemistry(tests: pd.DataFrame, make: pd.Series, size: pd.Series) -> pd.Series:
+    """Where a test states none, that of its cell; or that of its make and size, if they agree."""
+    chemistry = tests["chemistry"].str.upper().replace("", None)
+    chemistry = chemistry.fillna(chemistry.groupby([tests["cell_id"], size]).transform("first"))
+    alike = chemistry.groupby([make, size])
+    agreed = alike.transform("first").where(alike.transform("nunique") == 1)
+    return chemistry.fillna(agreed).astype("str").fillna("")
 
 
 def _nominal(tests: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

@@ -138,7 +138,7 @@ def _findings(series: list[Series], grader: str | None) -> dict[str, str]:
 
 def summary(totals: Totals, series: list[Series], promise: Promise, grader: str | None) -> str:
     """A few lines for the terminal."""
-    saved = f", which saves about {totals.hours_saved:,.0f} hours" * bool(totals.estimated)
+    saved = f", which saves about {totals.hours_saved:,.0f} hours" if totals.estimated else ""
     lines = [
         f"{totals.tested} capacity tested; {totals.estimated} decided without a test{saved}",
         *_change_lines(totals),
@@ -174,14 +174,15 @@ def what_changed(totals: Totals) -> str:
         f"{count} from {was} to {now}" if was else f"{count} new as {now}"
         for (was, now), count in totals.changes.items()
     ]
-    final = f"; {totals.newly_final} became final" * bool(totals.newly_final)
+    final = f"; {totals.newly_final} became final" if totals.newly_final else ""
     return f"since the last round: {', '.join(moves) or 'no decision changed'}{final}"
 
 
 def _series_lines(series: list[Series], grader: str | None) -> Iterator[str]:
     if len(series) <= _MOST_SERIES:
         for each in series:
-            yield f"{each.name}, {len(each.ids)} cells: {hold_up(each)}".rstrip(": ")
+            heading, why = f"{each.name}, {len(each.ids)} cells", hold_up(each)
+            yield f"{heading}: {why}" if why else heading
             yield from (f"  {topic}: {text}" for topic, text in findings(each, grader).items())
         return
     cells = sum(len(each.ids) for each in series)
@@ -189,7 +190,8 @@ def _series_lines(series: list[Series], grader: str | None) -> Iterator[str]:
     yield from (f"  {topic}: {text}" for topic, text in _findings(series, grader).items())
     for text, count in Counter(filter(None, map(hold_up, series))).items():
         first = next(each.name for each in series if hold_up(each) == text)
-        yield f"  {first}{f' and {count - 1} more' * (count > 1)}: {text}"
+        more = f" and {count - 1} more" if count > 1 else ""
+        yield f"  {first}{more}: {text}"
 
 
 def _promise_lines(totals: Totals, promise: Promise) -> Iterator[str]:

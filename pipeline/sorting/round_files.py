@@ -48,7 +48,7 @@ def write_round(
 ) -> Path | None:
     """Write the grades and, if any cell is to be tested, the sheet, whose path is returned."""
     if earlier:
-        grades = earlier.with_added_columns(grades, earlier.of_cells(lot.cells))
+        grades = earlier.with_added_columns(grades, lot.earlier_rows)
     write_table(with_ids_as_text(grades), out)
     if asked.empty:
         return None
