@@ -26,6 +26,7 @@ _LFP_HIGHEST_V = 3.9  # a file that goes above this elsewhere is that of an oxid
 _LFP_PLATEAU_V = 0.15  # the most that it falls from 20 to 70 % of a discharge
 _LOW_VOLTAGE_V = 3.3  # titanate and laboratory cells stay under this
 _LOW_VOLTAGE_EMPTY = 0.75  # and are empty at this share of where they began
+_LOW_VOLTAGE_FULL = 0.9  # and full from this share of the file's highest voltage
 _TITANATE_FULL_V = 2.5 - _MARGIN_V
 _HALF_CELL_EMPTY_V = 1.0  # an electrode against lithium is taken below this, and no whole cell is
 _KNEE_V = 0.15  # the fall within the last 5 % of the charge that shows a cell empty
@@ -120,7 +121,9 @@ def first_capacity(
     if discharge := next(full_discharges(series, phases, facts), None):
         return capacity_of(series, phases, discharge)
     wholes = _across_rests(phases)
-    if len(wholes) < len(phases) and (whole := next(full_discharges(series, wholes, facts), None)):
+    if len(wholes) == len(phases):  # no discharge has a rest in it
+        return None
+    if whole := next(full_discharges(series, wholes, facts), None):
         capacity = capacity_of(series, wholes, whole)
         return capacity._replace(note="; ".join(filter(None, [_RESTED, capacity.note])))
     return None
@@ -130,7 +133,8 @@ def _resumes(earlier: Phase, later: Phase) -> bool:
     """Whether both are discharges, with no more than a short rest between them."""
     rest_s = later.start_s - earlier.start_s - earlier.duration_s
     only_rest = later.first_step <= earlier.last_step + 2
-    return max(earlier.charge_ah, later.charge_ah) < 0 and only_rest and rest_s <= SHORT_REST_S
+    both_discharge = earlier.charge_ah < 0 and later.charge_ah < 0
+    return both_discharge and only_rest and rest_s <= SHORT_REST_S
 
 
 def _falls_on(earlier: Phase, later: Phase) -> bool:
@@ -142,7 +146,8 @@ def _across_rests(phases: pd.DataFrame) -> pd.DataFrame:
     """The phases, with each discharge that resumes another joined to it."""
     wholes: list[Phase] = []
     for phase in each_phase(phases):
-        if wholes and _resumes(earlier := wholes[-1], phase) and _falls_on(earlier, phase):
+        earlier = wholes[-1] if wholes else None
+        if earlier and _resumes(earlier, phase) and _falls_on(earlier, phase):
             wholes[-1] = phase._replace(
                 first_step=earlier.first_step,
                 first=earlier.first,
@@ -175,24 +180,8 @@ def uncounted_note(series: pd.DataFrame, phases: pd.DataFrame, facts: Mapping[st
 
 def capacity_of(series: pd.DataFrame, phases: pd.DataFrame, discharge: Phase) -> Capacity:
     """The charge of a full discharge, with any part that only a short rest divides from it."""
-    last, counted, left_out = discharge, 0.0, 0.0
-    for phase in each_phase(phases.iloc[discharge.position + 1 :]):
-        if phase.charge_ah >= 0:
-            break
-        if _resumes(last, phase):
-            last, counted = phase, counted - phase.charge_ah
-        else:
-            left_out -= phase.charge_ah
-    first, before, left_before = discharge, 0.0, 0.0
-    start_v = channels(series)[1][discharge.first]
-    for phase in each_phase(phases.iloc[: discharge.position].iloc[::-1]):
-        # A cell that stood lower then has been charged since, while the log was off.
-        if phase.charge_ah >= 0 or phase.end_voltage_v < start_v - _RESUMES_WITHIN_V:
-            break
-        if _resumes(phase, first):
-            first, before = phase, before - phase.charge_ah
-        else:
-            left_before -= phase.charge_ah
+    last, counted, left_out = _parts_after(phases, discharge)
+    before, left_before = _parts_before(phases, discharge, channels(series)[1][discharge.first])
     total = before + counted - discharge.charge_ah
     notes = {
         f"the capacity includes {before:.3g} Ah that came out before a rest": before,
@@ -205,6 +194,35 @@ def capacity_of(series: pd.DataFrame, phases: pd.DataFrame, discharge: Phase) ->
     if weakest := weakest_cell(series, discharge.last):
         said.append(str(weakest))
     return Capacity(total, last.last_step, "; ".join(said))
+
+
+def _parts_after(phases: pd.DataFrame, discharge: Phase) -> tuple[Phase, float, float]:
+    """Up to the next charge: the last part that counts, and the Ah that count and that do not."""
+    last, counted_ah, left_out_ah = discharge, 0.0, 0.0
+    for phase in each_phase(phases.iloc[discharge.position + 1 :]):
+        if phase.charge_ah >= 0:
+            break
+        if _resumes(last, phase):
+            last = phase
+            counted_ah -= phase.charge_ah
+        else:
+            left_out_ah -= phase.charge_ah
+    return last, counted_ah, left_out_ah
+
+
+def _parts_before(phases: pd.DataFrame, discharge: Phase, start_v: float) -> tuple[float, float]:
+    """Back to the last charge: the Ah that count, and those that do not."""
+    first, counted_ah, left_out_ah = discharge, 0.0, 0.0
+    for phase in each_phase(phases.iloc[: discharge.position].iloc[::-1]):
+        # A cell that stood lower then has been charged since, while the log was off.
+        if phase.charge_ah >= 0 or phase.end_voltage_v < start_v - _RESUMES_WITHIN_V:
+            break
+        if _resumes(phase, first):
+            first = phase
+            counted_ah -= phase.charge_ah
+        else:
+            left_out_ah -= phase.charge_ah
+    return counted_ah, left_out_ah
 
 
 class _Discharges:
@@ -297,22 +315,29 @@ class _Discharges:
             return "fuller elsewhere"
         if self._starts_full(curve, self.family):
             return None
-        families: tuple[Family, ...] = () if self.family else ("phosphate", "titanate")
-        if curve.top_v > TITANATE_HIGHEST_V:
-            families = families[:1]
-        if any(self._starts_full(curve, one) for one in families):
+        if self.family is None and self._could_start_full(curve):
             return "unsure"
         return "average not full" if self.hides_cells and curve.charged else "not full"
+
+    def _could_start_full(self, curve: _Curve) -> bool:
+        """Whether a cell of unstated chemistry would have started full, if it were LFP or LTO."""
+        if self._starts_full(curve, "phosphate"):
+            return True
+        return curve.top_v <= TITANATE_HIGHEST_V and self._starts_full(curve, "titanate")
 
     def _is_fuller_elsewhere(self, curve: _Curve) -> bool:
         """Whether elsewhere in the file the cell is higher, and holds more."""
         if curve.charged:
             # A larger charge may be a leak, and LFP is as full at 3.5 V as at 3.8 V.
             on_plateau = _LOW_VOLTAGE_V <= curve.top_v < _OXIDE_FULL_V
-            top_v, most = self.charged_v, 0 if on_plateau else -self.charges.min()
+            if on_plateau:
+                return False
+            top_v, most_ah = self.charged_v, -self.charges.min()
         else:
-            top_v, most = self.highest_v, np.abs(self.charges).max()
-        return curve.top_v < top_v - _BELOW_TOP_V and most > _MORE_CHARGE * -curve.phase.charge_ah
+            top_v, most_ah = self.highest_v, np.abs(self.charges).max()
+        is_higher = curve.top_v < top_v - _BELOW_TOP_V
+        holds_more = most_ah > _MORE_CHARGE * -curve.phase.charge_ah
+        return is_higher and holds_more
 
     def _starts_full(self, curve: _Curve, family: Family | None) -> bool:
         top_v, highest_v, share = curve.top_v, self.highest_v, self.share(curve)
@@ -330,7 +355,7 @@ class _Discharges:
             return (
                 family is None
                 and highest_v < _LOW_VOLTAGE_V
-                and (curve.charged or (unlike_a_drain and top_v >= 0.9 * highest_v))
+                and (curve.charged or (unlike_a_drain and top_v >= _LOW_VOLTAGE_FULL * highest_v))
             )
         # LFP falls straight to its plateau. So does a nearly empty oxide, but it falls on.
         least_v = _LFP_CHARGED_V if curve.charged else _LFP_RESTED_V

@@ -20,6 +20,9 @@ _STATED_HZ = {"100hz": 100.0, "10hz": 10.0, "1hz": 1.0, "100mhz": 0.1, "10mhz": 
 _WIDEST_GAP_DECADES = 0.55
 _FEWEST_POINTS = 5
 _ON_AXIS = np.tan(np.radians(1))  # a sweep that starts this near the real axis starts on it
+#: A cell's real part grows as the frequency falls. A sweep is faulty if, at its lowest frequency,
+#: that is under this share of the highest in its capacitive part.
+_LEAST_FINAL_REAL = 0.8
 _KELVIN, _GAS_CONSTANT = 273.15, 8.314e-3  # kJ / (mol K)
 #: The span of usual activation energies: of charge transfer, and of the diffusion tail's impedance.
 _ARC_KJ_PER_MOL, _TAIL_KJ_PER_MOL = (35, 65), (8, 22)
@@ -34,7 +37,9 @@ def _find(recording: Recording, options: Options) -> Tests:
     if len(points) < _FEWEST_POINTS:
         raise NoTestError(f"the spectrum has only {len(points)} usable points")
     decades = np.diff(np.log10(points[FREQUENCY]))
-    restarts = np.append(False, decades * np.sign(np.median(decades)) < -1)
+    # A new sweep starts wherever the frequency goes back by more than a decade.
+    direction = np.sign(np.median(decades))
+    restarts = np.append(False, decades * direction < -1)
 
     rows, signals = [], []
     for _, sweep in points.groupby(restarts.cumsum()):
@@ -49,7 +54,7 @@ def _fault(frequency: np.ndarray, real: np.ndarray, imaginary: np.ndarray) -> st
     if len(frequency) < _FEWEST_POINTS:
         return f"the sweep has only {len(frequency)} points"
     capacitive = real[imaginary < 0]
-    if real[0] <= 0 or (len(capacitive) and real[0] < 0.8 * capacitive.max()):
+    if real[0] <= 0 or (len(capacitive) and real[0] < _LEAST_FINAL_REAL * capacitive.max()):
         return (
             f"the real part falls to {1000 * real[0]:.1f} mΩ at {frequency[0]:.3g} Hz, which no "
             "cell does: check the leads and repeat the sweep"
@@ -59,10 +64,10 @@ def _fault(frequency: np.ndarray, real: np.ndarray, imaginary: np.ndarray) -> st
 
 def _landmarks(sweep: pd.DataFrame) -> list[float]:
     """The values of `_LANDMARKS`."""
-    frequency, real, imaginary = (
-        sweep[["frequency_hz", "real_ohm", "imaginary_ohm"]].to_numpy()[::-1].T
-    )
-    height, start = -imaginary, int(np.argmax(imaginary < 0))
+    from_highest = sweep[["frequency_hz", "real_ohm", "imaginary_ohm"]].to_numpy()[::-1]
+    frequency, real, imaginary = from_highest.T
+    height = -imaginary  # as in a Nyquist plot
+    start = int(np.argmax(height > 0))  # the first capacitive point
     if start:
         crossing = slice(start - 1, start + 1)
         intercept = np.interp(0, height[crossing], real[crossing])

@@ -22,6 +22,7 @@ _LOAD_S = (5, 15, 30, 60, 120)
 _RECOVERY_S = (5, 15, 30, 60, 120, 300, 540)  # the last is inside a rest of ten minutes
 _SHORTEST_DISCHARGE_S = 150.0
 _RESTED_S = 30.0  # the rested voltage is the median over this time before the load
+_C_RATE_STEP = 0.25  # a C-rate is rounded to this, so that repeats of one protocol agree
 
 _RESISTANCES = tuple(f"r_{time}s_ohm" for time in _LOAD_S)
 _SAGS = tuple(f"dr_{early}_{late}s_ohm" for early, late in pairwise(_LOAD_S))
@@ -51,7 +52,7 @@ def _find(recording: Recording, options: Options) -> Tests:
             {
                 "start_s": load.start_s,
                 "load_a": load_a,
-                "load_c_rate": np.round(4 * rate) / 4,
+                "load_c_rate": np.round(rate / _C_RATE_STEP) * _C_RATE_STEP,
                 "rested_v": np.median(voltage[rested : before.last + 1]),
                 "cutoff_v": voltage[max(load.first, load.last - 2) : load.last + 1].min(),
                 "discharged_ah": -load.charge_ah,
@@ -82,7 +83,8 @@ def _describe(tests: Tests, options: Options) -> pd.DataFrame:
     under_load = sample(Tests(tests.table, signals[loaded]), _LOAD_S, _LOAD_S)
     recovery = sample(Tests(tests.table, signals[~loaded]), _RECOVERY_S, _RECOVERY_S)
     facts = tests.table.reindex(columns=["rested_v", "load_a"]).to_numpy(float)
-    resistance = (facts[:, :1] - under_load) / facts[:, 1:]
+    rested_v, load_a = facts[:, :1], facts[:, 1:]
+    resistance = (rested_v - under_load) / load_a
 
     step = dict(zip(_RESISTANCES + _SAGS, [*resistance.T, *np.diff(resistance).T], strict=True))
     rest = dict(zip(_VOLTAGES + _RISES, [*recovery.T, *np.diff(recovery).T], strict=True))

@@ -25,6 +25,9 @@ from cellgrade.readers.schema import CURRENT, TIME, VOLTAGE, Recording, Tests
 _PARTS = 10  # equal sub-windows, numbered from the upper voltage down
 _EDGE = 0.08  # of the window: how far from an edge the samples may stop
 _SETTLING_S = 120.0
+#: The line that reaches an edge of the window is fitted to the samples within this share of a
+#: sub-window from it, and to no fewer than so many.
+_NEAR_EDGE, _FEWEST_NEAR_EDGE = 0.6, 3
 _CHARGES = ("window_of_nominal", *(f"part_{k + 1}_of_nominal" for k in range(_PARTS)))
 _SHAPE = (*(f"part_{k + 1}_share" for k in range(_PARTS)), "ic_centre_v", "ic_spread_v")
 
@@ -67,11 +70,19 @@ def _find(recording: Recording, options: PartialIcOptions) -> Tests:
             "discharge_c_rate": two_figures(c_rate),
             "note": "; ".join(filter(None, (unsettled, taper))),
         }
-        # The clock starts at the window and runs under load only, so that a pause adds no charge.
-        passed = np.diff(running_charge(time, current)[at])
-        elapsed = np.append(0, np.cumsum(passed * 7200 / (current[at][1:] + current[at][:-1])))
+        elapsed = _time_under_load(time, current, at)
         return gather([row], [{TIME: elapsed, VOLTAGE: voltage[at], CURRENT: current[at]}])
     raise NoTestError(why)
+
+
+def _time_under_load(time: Floats, current: Floats, at: np.ndarray) -> Floats:
+    """A clock for the samples `at` that starts at 0, and stands still during any pause.
+
+    Each interval is the charge that passed in it, over the mean current at its ends.
+    """
+    passed_ah = np.diff(running_charge(time, current)[at])
+    mean_a = (current[at][1:] + current[at][:-1]) / 2
+    return np.append(0, np.cumsum(passed_ah * 3600 / mean_a))
 
 
 def _spans(voltage: Floats, options: PartialIcOptions) -> bool:
@@ -87,7 +98,8 @@ def _part_charges(signal: pd.DataFrame, edges_v: Floats) -> Floats:
     # The samples stop just inside the window: a line through the nearest reaches its edge.
     for end in (0, -1):
         distance = voltage - edges_v[end]
-        count = max(3, np.sum(np.abs(distance) <= 0.6 * abs(edges_v[1] - edges_v[0])))
+        near_v = _NEAR_EDGE * abs(edges_v[1] - edges_v[0])
+        count = max(_FEWEST_NEAR_EDGE, np.sum(np.abs(distance) <= near_v))
         near = slice(count) if end == 0 else slice(-count, None)
         # Charge is the exact one of the two, so the voltage is fitted to it.
         slope, offset = np.polyfit(passed[near], distance[near], 1)

@@ -33,6 +33,12 @@ SHORT_REST_S = 630.0
 _UNSEEN_V = 0.4
 _PAUSE_S = 60.0  # a rest this short interrupts a charge or discharge without ending it
 _LOWEST_WORKING_TITANATE_V = 1.5  # in place of `LOWEST_WORKING_V`
+#: A row of a step log is a rest if its current is at most this share of the log's highest.
+_LOGGED_REST = 0.001
+#: It held a constant voltage if its current ends under this share of where it began.
+_LOGGED_TAPER = 0.9
+#: A step is at its phase's main current if it is within this share of it.
+_SAME_CURRENT = 0.1
 
 _Segments = tuple[pd.DataFrame, pd.DataFrame, tuple[str, ...]]
 
@@ -123,16 +129,14 @@ def _segment_log(log: pd.DataFrame, working_v: float) -> _Segments:
     time, voltage, current = channels(series)
     lost = lost_readings(time, voltage, current, working_v)
     if lost.any():
-        # A row cannot be left out. The reading across the switch, at the same moment, stands in.
-        at, voltage = np.flatnonzero(lost), voltage.copy()
-        across = np.where(at % 2, at + 1, at - 1)
-        voltage[at] = voltage[np.where((across < 0) | (across == len(lost)), at ^ 1, across)]
+        voltage = _with_stand_ins(voltage, lost)
         series = series.assign(**{VOLTAGE: voltage, LOST: lost})
         start_v, end_v = voltage[::2], voltage[1::2]
     size = np.nan_to_num(np.fmax(np.abs(start_a), np.abs(end_a)))
-    resting = size <= 0.001 * size.max()
+    resting = size <= _LOGGED_REST * size.max()
+    tapered = np.abs(end_a) < _LOGGED_TAPER * np.abs(start_a)
     kind = np.select(
-        [resting, duration <= LONGEST_PULSE_S, np.abs(end_a) < 0.9 * np.abs(start_a)],
+        [resting, duration <= LONGEST_PULSE_S, tapered],
         ["rest", "pulse", "constant_voltage"],
         "constant_current",
     )
@@ -151,6 +155,22 @@ def _segment_log(log: pd.DataFrame, working_v: float) -> _Segments:
         "charge_ah": np.nan_to_num(charge[first]),
     }
     return series, pd.DataFrame(steps), _stray_note(time[lost])
+
+
+def _with_stand_ins(voltage: Floats, lost: NDArray[np.bool_]) -> Floats:
+    """A step log's voltages, with each lost one replaced, since a row cannot be left out.
+
+    The reading across the switch, taken at the same moment, stands in. At either end of the log
+    there is none, and the row's other reading is used.
+    """
+    at = np.flatnonzero(lost)
+    ends_row = at % 2 == 1
+    across_switch = np.where(ends_row, at + 1, at - 1)
+    same_row = np.where(ends_row, at - 1, at + 1)
+    outside = (across_switch < 0) | (across_switch == len(lost))
+    mended = voltage.copy()
+    mended[at] = voltage[np.where(outside, same_row, across_switch)]
+    return mended
 
 
 def step_currents(steps: pd.DataFrame) -> Floats:
@@ -202,6 +222,7 @@ def join_phases(
     start_s = phases["start_s"].to_numpy(float)
     end_s = start_s + phases["duration_s"].to_numpy(float)
     rest_s = start_s[1:] - end_s[:-1]
+    # Two phases are not one if the log was off between them, and the cell was cycled meanwhile.
     start_v = steps["start_voltage_v"].to_numpy(float)[phases["first_step"].to_numpy(int)]
     went_back_v = sign[1:] * (phases["end_voltage_v"].to_numpy(float)[:-1] - start_v[1:])
     samples = phases["first"].to_numpy(int)[1:] - phases["last"].to_numpy(int)[:-1]
@@ -232,5 +253,5 @@ def steady_samples(steps: pd.DataFrame, phase: Phase) -> NDArray[np.intp]:
     current = own["charge_ah"].to_numpy() / np.maximum(own["duration_s"].to_numpy(), 1e-9)
     driven = ~own["kind"].isin(["rest", "constant_voltage"]).to_numpy()
     main = current[(own["charge_ah"].abs().to_numpy() * driven).argmax()]
-    kept = driven & (np.abs(current - main) <= 0.1 * abs(main))
+    kept = driven & (np.abs(current - main) <= _SAME_CURRENT * abs(main))
     return phase.first + np.flatnonzero(np.repeat(kept, own["last"] - own["first"] + 1))

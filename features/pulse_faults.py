@@ -6,6 +6,8 @@ import pandas as pd
 
 from cellgrade.readers.errors import NoTestError
 
+#: A pulse's current has given way if it ends under this share of its set value.
+HELD_CURRENT = 0.9
 #: A pulse's first sample may lie against the current by this share of its response, as noise.
 _NOISY_START = 0.1
 

@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.features.phases import step_currents
+from cellgrade.features.pulse_faults import HELD_CURRENT
 from cellgrade.features.sampling import Floats, channels, measured_voltage, values_at
 from cellgrade.features.steps import find_steps
 
 _RESISTANCE_TIMES_S = {"100ms": 0.1, "1s": 1.0, "5s": 5.0, "10s": 10.0, "30s": 30.0}
 _RECOVERY_TIMES_S = {"1s": 1.0, "10s": 10.0, "60s": 60.0}
 _SPARSE = "the samples are too far apart"
+#: Pulses are compared with others of about their current: in bands of this width in its logarithm.
+_CURRENT_BAND = 0.1
+#: A pulse stopped at a limit if it ends this near the file's highest or lowest voltage, after less
+#: than this share of the usual length.
+_AT_LIMIT_V, _WHOLE_LENGTH = 0.05, 0.95
 
 
 def pulse_responses(series: pd.DataFrame, steps: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -54,7 +60,8 @@ def pulse_responses(series: pd.DataFrame, steps: pd.DataFrame | None = None) -> 
     table["r_end_ohm"] = resistance(end_v, current[last])
     table["polarisation_v"] = np.where(last > first, end_v - voltage[first], np.nan)
     gaps["polarisation_v"] = np.full(len(at), _SPARSE)
-    rest_s = table["rest_duration_s"] = np.where(rested, rests["duration_s"], 0.0)
+    rest_s = np.where(rested, rests["duration_s"], 0.0)
+    table["rest_duration_s"] = rest_s
     for label, seconds in _RECOVERY_TIMES_S.items():
         name = f"recovery_{label}_v"
         table[name] = np.where(rested, values_at(time, voltage, rests, seconds) - end_v, np.nan)
@@ -73,12 +80,13 @@ def pulse_responses(series: pd.DataFrame, steps: pd.DataFrame | None = None) -> 
 def _cut_short(pulses: pd.DataFrame, amplitude: Floats, voltage: Floats) -> pd.Series:
     """The file ends in the pulse, its current gave way, or it stopped early at a voltage limit."""
     lasted, end_v = pulses["duration_s"], pulses["end_voltage_v"]
-    level = np.round(np.log(np.abs(amplitude) / np.abs(amplitude).max(initial=1e-12)) / 0.1)
-    usual = np.maximum(lasted.groupby(level).transform("max"), lasted.median())
+    ends_file = pulses["last"] == len(voltage) - 1
+    gave_way = pulses["end_current_a"].abs() < HELD_CURRENT * np.abs(amplitude)
+
+    of_strongest = np.abs(amplitude) / np.abs(amplitude).max(initial=1e-12)
+    band = np.round(np.log(of_strongest) / _CURRENT_BAND)
+    usual_s = np.maximum(lasted.groupby(band).transform("max"), lasted.median())
     spacing = lasted / (pulses["last"] - pulses["first"] + 1)
-    at_limit = np.where(amplitude > 0, voltage.max() - end_v, end_v - voltage.min()) <= 0.05
-    return (
-        (pulses["last"] == len(voltage) - 1)
-        | (pulses["end_current_a"].abs() < 0.9 * np.abs(amplitude))
-        | (at_limit & (lasted + spacing < 0.95 * usual))
-    )
+    stopped_early = lasted + spacing < _WHOLE_LENGTH * usual_s
+    to_limit_v = np.where(amplitude > 0, voltage.max() - end_v, end_v - voltage.min())
+    return ends_file | gave_way | (stopped_early & (to_limit_v <= _AT_LIMIT_V))

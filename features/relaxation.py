@@ -26,6 +26,7 @@ _VOLTAGES = tuple(f"v_{time}s_v" for time in _TIMES_S)
 _FALLS = tuple(f"fall_{early}_{late}s_v" for early, late in pairwise(_TIMES_S))
 _STATISTICS = ("variance_v2", "skewness", "maximum_v")
 _WIDEST_GAP_S = 150.0
+_WIDEST_GRID_GAP = 1.25  # in intervals of the grid
 _NEAR_FULL_V = 0.03  # a charge that ends this near the file's highest is a full one
 _TAPERED = 0.5  # a charge whose current ends under this share of its peak had a CV phase
 _FEWEST_GRID_POINTS = 6  # one more than the fit has unknowns
@@ -87,7 +88,7 @@ def _main_current(steps: pd.DataFrame) -> float:
 def _describe(tests: Tests, options: RelaxationOptions) -> pd.DataFrame:
     stated = sample(tests, _TIMES_S, np.minimum(_TIMES_S, _WIDEST_GAP_S))
     grid_s = options.interval_s * np.arange(1, options.duration_s // options.interval_s + 1)
-    curves = sample(tests, grid_s, np.minimum(grid_s, 1.25 * options.interval_s))
+    curves = sample(tests, grid_s, np.minimum(grid_s, _WIDEST_GRID_GAP * options.interval_s))
 
     deviation = curves - curves.mean(axis=1, keepdims=True)
     variance = (deviation**2).mean(axis=1)

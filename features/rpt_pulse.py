@@ -12,6 +12,7 @@ import pandas as pd
 
 from cellgrade.features.curves.resample import even_signals, sample, with_features
 from cellgrade.features.phases import segment
+from cellgrade.features.pulse_faults import HELD_CURRENT
 from cellgrade.features.sets import FeatureSet, Options
 from cellgrade.readers.errors import NoTestError
 from cellgrade.readers.schema import TIME, VOLTAGE, Recording, Tests
@@ -20,7 +21,9 @@ from cellgrade.readers.schema import TIME, VOLTAGE, Recording, Tests
 _PHASES = {"low": (1, 30), "high": (31, 40), "rest": (41, 100)}
 _SECONDS = np.arange(101)
 _CURRENT_RATIO = 5.0
-_SLACK_S = 1.5
+_LOW_S, _HIGH_S, _REST_S = 30, 10, 60
+#: A current may be off by this share, and a length by so many seconds.
+_CURRENT_SLACK, _SLACK_S = 0.15, 1.5
 _WIDEST_GAP_S = 2.05
 
 _KNOTS = (0, 1, 2, 3, 5, 10, 20, 30, 31, 32, 33, 35, 37, 40, 41, 42, 43, 45, 50, 60, 80, 100)
@@ -58,9 +61,11 @@ def _find(recording: Recording, options: Options) -> Tests:
     time, voltage = (series[name].to_numpy() for name in (TIME, VOLTAGE))
     rest, duration = (steps["kind"] == "rest").to_numpy(), steps["duration_s"].to_numpy()
     current = 3600 * steps["charge_ah"].to_numpy() / np.maximum(duration, 1e-9)
-    ratio = steps["start_current_a"].to_numpy()[2:] / np.where(rest, np.inf, current)[1:-1]
-    begins = rest[:-2] & (np.abs(duration[1:-1] - 30) <= 2 * _SLACK_S)
-    begins &= np.abs(ratio / _CURRENT_RATIO - 1) <= 0.15
+    # Look at each three steps in a row: the rest, the C/5 phase and the 1C phase.
+    low_a = np.where(rest, np.inf, current)[1:-1]
+    ratio = steps["start_current_a"].to_numpy()[2:] / low_a
+    begins = rest[:-2] & (np.abs(duration[1:-1] - _LOW_S) <= 2 * _SLACK_S)
+    begins &= np.abs(ratio / _CURRENT_RATIO - 1) <= _CURRENT_SLACK
     if not begins.any():
         raise NoTestError("no pulse of 30 s at C/5 and 10 s at 1C starts from rest")
 
@@ -74,7 +79,7 @@ def _find(recording: Recording, options: Options) -> Tests:
                 "start_s": start_s,
                 "direction": np.sign(high_a),
                 "pulse_current_a": abs(high_a),
-                "problem": cause and f"pulse at {start_s:.0f} s: {cause}",
+                "problem": f"pulse at {start_s:.0f} s: {cause}" if cause else "",
             }
         )
         if cause:
@@ -90,19 +95,34 @@ def _find(recording: Recording, options: Options) -> Tests:
 def _fault(phases: list, time: np.ndarray, nominal_ah: float | None) -> str:
     """Why a pulse that starts like the protocol is not the protocol."""
     high = phases[1]
-    if abs(high.duration_s - 10) > _SLACK_S:
+    if abs(high.duration_s - _HIGH_S) > _SLACK_S:
         return f"the 1C phase lasts {high.duration_s:.1f} s, not 10 s"
-    if abs(high.end_current_a) < 0.9 * abs(high.start_current_a):
+    if abs(high.end_current_a) < HELD_CURRENT * abs(high.start_current_a):
         return "a voltage limit cut the current of the 1C phase"
-    if nominal_ah and abs((rate := abs(high.end_current_a) / nominal_ah) - 1) > 0.15:
-        return f"the second phase runs at {rate:.2f}C, not 1C"
-    if len(phases) < 3 or phases[2].kind != "rest" or phases[2].duration_s < 60 - _SLACK_S:
+    if nominal_ah:
+        c_rate = abs(high.end_current_a) / nominal_ah
+        if abs(c_rate - 1) > _CURRENT_SLACK:
+            return f"the second phase runs at {c_rate:.2f}C, not 1C"
+    if len(phases) < 3 or phases[2].kind != "rest" or phases[2].duration_s < _REST_S - _SLACK_S:
         return "less than 60 s of rest follows"
     logged = time[phases[0].first : phases[2].last + 1]
-    logged = logged[: np.searchsorted(logged, phases[2].start_s + 60 - _SLACK_S) + 1]
-    if (gap := np.diff(logged).max()) > _WIDEST_GAP_S:
+    logged = logged[: np.searchsorted(logged, phases[2].start_s + _REST_S - _SLACK_S) + 1]
+    gap = np.diff(logged).max()
+    if gap > _WIDEST_GAP_S:
         return f"samples are up to {gap:.1f} s apart; log every second"
     return ""
+
+
+def _trends(ohms: np.ndarray) -> list[np.ndarray]:
+    """Those of `_TREND_NAMES`: each phase's Legendre coefficients in log time, bar the constant."""
+    trends: list[np.ndarray] = []
+    for phase, (fitted_from, degree) in _TRENDS.items():
+        first, last = _PHASES[phase]
+        log_time = np.log(_SECONDS[fitted_from : last + 1] - first + 1)
+        scaled_time = np.interp(log_time, log_time[[0, -1]], [-1, 1])
+        basis = np.polynomial.legendre.legvander(scaled_time, degree)
+        trends.extend(np.linalg.pinv(basis)[1:] @ ohms[:, fitted_from : last + 1].T)
+    return trends
 
 
 def _describe(tests: Tests, options: Options) -> pd.DataFrame:
@@ -113,14 +133,7 @@ def _describe(tests: Tests, options: Options) -> pd.DataFrame:
     r = change_v / (direction * current_a)[:, None]  # ohms, against the 1C current
     change = np.diff(r, axis=1, prepend=0)
 
-    trends = []
-    for phase, (fitted_from, degree) in _TRENDS.items():
-        first, last = _PHASES[phase]
-        log_time = np.log(_SECONDS[fitted_from : last + 1] - first + 1)
-        basis = np.polynomial.legendre.legvander(
-            np.interp(log_time, log_time[[0, -1]], [-1, 1]), degree
-        )
-        trends.extend(np.linalg.pinv(basis)[1:] @ r[:, fitted_from : last + 1].T)
+    # `change[:, n]` is over second n, so columns 1, 31 and 41 hold the jumps at the switches.
     step_up = _CURRENT_RATIO - 1
     contrasts = (
         change[:, 31] - step_up * change[:, 1],
@@ -129,7 +142,7 @@ def _describe(tests: Tests, options: Options) -> pd.DataFrame:
     )
     features = {name: r[:, second] for name, second in _LEVELS.items()}
     features |= zip(_CHANGES, np.diff(r[:, _KNOTS], axis=1).T, strict=True)
-    features |= zip(_TREND_NAMES, trends, strict=True)
+    features |= zip(_TREND_NAMES, _trends(r), strict=True)
     features |= zip(_CONTRASTS, contrasts, strict=True)
     for name, (above, below) in _RATIOS.items():
         divisor = np.where(np.abs(features[below]) < 1e-12, np.nan, features[below])

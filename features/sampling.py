@@ -12,7 +12,13 @@ Floats = NDArray[np.float64]
 
 #: Marks the samples of a step log whose voltage was lost, and is a neighbour's.
 LOST = "lost"
+#: A first sample later than this does not show the step's start.
+LATEST_START_S = 0.11
 _PROBE_RANGE_C = (-45.0, 300.0)
+#: A sample within this share of a wanted time stands for it.
+_SAME_TIME = 0.05
+#: A step's first sample is late if it comes after more than so many of the intervals that follow.
+_LATE_INTERVALS = 3
 
 
 def channels(series: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
@@ -52,15 +58,17 @@ def clip_spikes(values: Floats) -> Floats:
     # An end has the second sample from it in place of its missing neighbour.
     padded = np.concatenate([values[[2, 2]], values, values[[-3, -3]]])
     before, after = padded[1:-3], padded[3:-1]
-    ahead, behind = before + 2 * (before - padded[:-4]), after + 2 * (after - padded[4:])
-    ahead[1], behind[-2] = before[1], after[-2]
-    bounds = np.array([before, after, ahead, behind])
+    # From each side, where the signal would get to at twice the slope that it has there.
+    from_before = before + 2 * (before - padded[:-4])
+    from_after = after + 2 * (after - padded[4:])
+    from_before[1], from_after[-2] = before[1], after[-2]  # one neighbour shows no slope
+    bounds = np.array([before, after, from_before, from_after])
     return np.clip(values, bounds.min(axis=0), bounds.max(axis=0))
 
 
 def running_charge(time: Floats, current: Floats) -> Floats:
     """Ampere-hours passed since the first sample, signed like the current."""
-    passed = np.diff(time) * (current[1:] + current[:-1]) / 7200
+    passed = np.diff(time) * (current[1:] + current[:-1]) / (2 * 3600)  # the trapezoid rule
     return np.concatenate([[0.0], np.cumsum(passed)])
 
 
@@ -74,10 +82,10 @@ def values_at(time: Floats, values: Floats, steps: pd.DataFrame, seconds: float)
     found = np.searchsorted(time, wanted)
     before, after = np.clip(found - 1, first, last), np.clip(found, first, last)
     spacing = time[after] - time[before]
-    between = (spacing > 0) & (spacing <= 1.05 * seconds)
+    between = (spacing > 0) & (spacing <= (1 + _SAME_TIME) * seconds)
     share = (wanted - time[before]) / np.where(between, spacing, 1)
     nearest = np.where(wanted - time[before] < time[after] - wanted, before, after)
-    near = np.where(np.abs(time[nearest] - wanted) <= 0.05 * seconds, values[nearest], np.nan)
+    near = np.where(np.abs(time[nearest] - wanted) <= _SAME_TIME * seconds, values[nearest], np.nan)
     return np.where(between, values[before] + share * (values[after] - values[before]), near)
 
 
@@ -88,7 +96,7 @@ def why_unsampled(time: Floats, step: pd.DataFrame, seconds: float) -> str:
     after = int(np.searchsorted(elapsed, seconds))
     if after == len(elapsed):
         return f"the step lasts only {elapsed[-1]:.4g} s"
-    if after == 1 and len(elapsed) > 2 and elapsed[1] > 3 * (elapsed[2] - elapsed[1]):
+    if after == 1 and len(elapsed) > 2 and elapsed[1] > _LATE_INTERVALS * (elapsed[2] - elapsed[1]):
         return f"the first sample comes after {elapsed[1]:.3g} s"
     return f"samples are {elapsed[after] - elapsed[after - 1]:.3g} s apart"
 

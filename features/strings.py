@@ -83,9 +83,9 @@ def weakest_cell(series: pd.DataFrame, sample: int) -> Weakest | None:
         volts = own  # it is better named by its own heading than as the lowest
     if volts.empty:
         return None
-    alone = len(own) < 2 or volts is not own
-    others = series[VOLTAGE].iloc[[sample]] if alone else volts.iloc[1:]
+    from_average = len(own) < 2 or volts is not own
+    others = series[VOLTAGE].iloc[[sample]] if from_average else volts.iloc[1:]
     gaps = others - volts.iloc[0]
     if gaps.max() < _APART_V:
         return None
-    return Weakest(names[volts.index[0]], volts.iloc[0], gaps.min(), gaps.max(), alone)
+    return Weakest(names[volts.index[0]], volts.iloc[0], gaps.min(), gaps.max(), from_average)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from cellgrade.features.sampling import two_figures
 from cellgrade.features.sets import FeatureSet, Learned, Options
 from cellgrade.features.temperature import scaled_resistances
 from cellgrade.readers.errors import NoTestError
@@ -23,9 +24,11 @@ from cellgrade.readers.sheets.measurements import (
 
 #: A column is an input if this share of the rows has it.
 _FILLED = 0.25
-#: Where most values are within the first factor of their median, one beyond the second is taken to
-#: be in another unit. Prefixes differ by a thousand, and no cell is a hundred times another.
-_USUAL_FACTOR, _UNIT_FACTOR, _MOST = 10, 100, 0.8
+#: An input has a typical size if this share of its values is within this factor of their median.
+_MOST, _USUAL_FACTOR = 0.8, 10
+#: A value this many times off that size is taken to be in another unit. Prefixes differ by a
+#: thousand, and no cell is a hundred times another.
+_UNIT_FACTOR = 100
 #: Over so many cells, no quick measurement follows capacity this closely.
 _DISGUISED, _FEWEST_LABELS = 0.99, 8
 
@@ -36,10 +39,18 @@ def _values(tests: pd.DataFrame, name: str) -> pd.Series:
 
 def _names(headings: Sequence[str], tests: pd.DataFrame) -> dict[str, str]:
     """The column of each heading in these tests, which may be a stored feature table."""
-    return {
-        heading: older if name not in tests and (older := format_2_name(heading)) in tests else name
-        for heading, name in input_names(headings).items()
-    }
+    names = input_names(headings)
+    for heading, name in names.items():
+        if name not in tests and format_2_name(heading) in tests:
+            names[heading] = format_2_name(heading)
+    return names
+
+
+def _typical_size(values: pd.Series) -> float:
+    """Their median, to two figures; or 0 if they are not all positive, or scatter too widely."""
+    median = values.median()
+    usual = values.between(median / _USUAL_FACTOR, median * _USUAL_FACTOR)
+    return two_figures(median) if (values > 0).all() and usual.mean() >= _MOST else 0.0
 
 
 class OwnColumns(Learned):
@@ -55,16 +66,16 @@ class OwnColumns(Learned):
         if self.typical or tests.empty:
             return self
         commonest = str(tests.groupby(INPUT_HEADINGS)["cell_id"].nunique().idxmax())
-        own, typical = tests[tests[INPUT_HEADINGS] == commonest], {}
+        own = tests[tests[INPUT_HEADINGS] == commonest]
         names = _names(commonest.split(BETWEEN), tests)
-        sizes = {heading: _values(own, name).abs().dropna() for heading, name in names.items()}
-        least = min(_FILLED * len(own), max(map(len, sizes.values())))
-        for heading, size in sizes.items():
-            if len(size) >= least:
-                median = size.median()
-                usual = size.between(median / _USUAL_FACTOR, median * _USUAL_FACTOR).mean() >= _MOST
-                steady = usual and (_values(own, names[heading]).dropna() > 0).all()
-                typical[heading] = float(f"{median:.2g}") if steady else 0.0
+        known = {heading: _values(own, name).dropna() for heading, name in names.items()}
+        # The fullest column is an input, however few rows have it.
+        fewest_rows = min(_FILLED * len(own), max(map(len, known.values())))
+        typical = {
+            heading: _typical_size(values)
+            for heading, values in known.items()
+            if len(values) >= fewest_rows
+        }
         return self.model_copy(update={"columns": tuple(typical), "typical": typical})
 
     def differences(self, tests: pd.DataFrame) -> pd.Series:
@@ -73,7 +84,8 @@ class OwnColumns(Learned):
         why = stated.map({one: self._lacks(one.split(BETWEEN)) for one in stated.unique()})
         why = why.astype("str")
         for heading, name in _names(self.columns, tests).items():
-            if name != RESTED and (usual := self.typical.get(heading)):
+            usual = self.typical.get(heading)
+            if usual and name != RESTED:
                 size = _values(tests, name).abs()
                 far = (size > usual * _UNIT_FACTOR) | ((size < usual / _UNIT_FACTOR) & (size > 0))
                 said = f"{heading} is nowhere near its usual {usual:g}: check its unit"
@@ -83,7 +95,8 @@ class OwnColumns(Learned):
     def _lacks(self, headings: list[str]) -> str:
         faults = []
         for wanted, name in input_names(self.columns).items():
-            if not (found := counterpart(wanted, headings)):
+            found = counterpart(wanted, headings)
+            if not found:
                 faults.append(f"it has no column {wanted}")
             elif name != RESTED and meaning(found)[1] != meaning(wanted)[1]:
                 faults.append(f"its column {found} should be {wanted}: the unit differs")

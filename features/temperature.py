@@ -15,6 +15,7 @@ _ROOM_C, _COOL_SLOPES, _WARM_SLOPES = 25.0, (0.0123, 0.0296), (0.003, 0.0128)
 def resistance_factor(celsius: pd.Series, reference_c: float, sensitivity: float) -> np.ndarray:
     """A resistance at the reference over that at each temperature; see `FeatureSet`."""
     cool, warm = (np.interp(sensitivity, (0, 1), slopes) for slopes in (_COOL_SLOPES, _WARM_SLOPES))
+    # The logarithm of each resistance over that at 25 °C. The last entry is the reference's.
     cooler = _ROOM_C - np.append(celsius, reference_c)
     logs = cooler * np.where(cooler > 0, cool, warm)
     return np.exp(logs[-1] - logs[:-1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,10 +25,15 @@ from cellgrade.readers.schema import Recording, Tests
 
 #: A rest this long ends a block. It lies between the usual 20 and 30 minutes.
 _SETTLED_S = 1500.0
-#: A pulse out of a load changes the current by this share of it, as the end of a taper does not.
+#: A pulse that starts from a load must raise the current by this share, or reverse it. So the end
+#: of a taper is not taken for a pulse.
 _LEAST_JUMP = 0.5
-_HELD = 0.85  # of its current, which a pulse keeps to its end unless a voltage limit cuts in
-_REPEAT_LASTS = 1.5  # times as long or short as the pulse that it repeats, at most
+#: A pulse keeps this share of its current to its end, unless a voltage limit cuts in.
+_HELD = 0.85
+#: Of a pulse and its repeat, the longer lasts at most so many times as long as the shorter.
+_REPEAT_LASTS = 1.5
+#: A long load may taper, so its current is the median of so many last samples.
+_LAST_SAMPLES = 5
 
 
 class _Step(NamedTuple):
@@ -44,12 +50,12 @@ def find_blocks(recording: Recording, options: Options | None = None) -> Tests:
     """One row a block, with its pattern and its response. No protocol need be known."""
     series, table = segment(recording)
     time, _, current = channels(series)
-    voltage, steps = measured_voltage(series), list(_steps(table, time, current))
-    rows = {
-        block[0].position: _row(before, block, time, voltage, current)
-        for before, run in _runs(steps)
-        for before, block in _blocks(before, run)
-    }
+    voltage = measured_voltage(series)
+    steps = list(_steps(table, time, current))
+    rows = {}
+    for before_run, run in _runs(steps):
+        for before, block in _blocks(before_run, run):
+            rows[block[0].position] = _row(before, block, time, voltage, current)
     if not rows:
         raise no_pulse_error(table)
     tests = pd.DataFrame(list(rows.values()), index=list(rows))
@@ -59,33 +65,53 @@ def find_blocks(recording: Recording, options: Options | None = None) -> Tests:
 
 def _steps(table: pd.DataFrame, time: Floats, current: Floats) -> Iterator[_Step]:
     """The steps. A last sample or two at a far higher current is a pulse of its own."""
-    for position, (kind, first, last, start_s, duration_s) in enumerate(
-        table[["kind", "first", "last", "start_s", "duration_s"]].itertuples(index=False)
-    ):
-        own = current[first : last + 1]
-        level = 0.0 if kind == "rest" else float(np.median(own if kind == "pulse" else own[-5:]))
-        raised = np.abs(own) > (1 + _LEAST_JUMP) * abs(level)
-        if kind == "pulse" and len(own) > 4 and raised[-1] and not raised[-3]:
-            end = last - int(raised[-2:].sum())
-            yield _Step(position, kind, first, end, start_s, time[end] - start_s, level)
-            first, start_s, duration_s, level = end + 1, time[end], time[last] - time[end], own[-1]
-        yield _Step(position, kind, first, last, start_s, duration_s, level)
+    rows = table[["kind", "first", "last", "start_s", "duration_s"]].itertuples(index=False)
+    for position, (kind, first, last, start_s, duration_s) in enumerate(rows):
+        amperes = current[first : last + 1]
+        level_a = _level_a(kind, amperes)
+        raised = _raised_samples(amperes, level_a) if kind == "pulse" else 0
+        if raised:
+            end = last - raised
+            yield _Step(position, kind, first, end, start_s, time[end] - start_s, level_a)
+            brief_s = time[last] - time[end]
+            yield _Step(position, kind, end + 1, last, time[end], brief_s, amperes[-1])
+        else:
+            yield _Step(position, kind, first, last, start_s, duration_s, level_a)
+
+
+def _level_a(kind: str, amperes: Floats) -> float:
+    if kind == "rest":
+        return 0.0
+    return float(np.median(amperes if kind == "pulse" else amperes[-_LAST_SAMPLES:]))
+
+
+def _raised_samples(amperes: Floats, level_a: float) -> int:
+    """1 or 2 if just so many last samples of a pulse lie far above its level; otherwise 0."""
+    raised = np.abs(amperes) > (1 + _LEAST_JUMP) * abs(level_a)
+    if len(amperes) > 4 and raised[-1] and not raised[-3]:
+        return int(raised[-2:].sum())
+    return 0
+
+
+def _opens_run(before: _Step, step: _Step) -> bool:
+    """Whether this is a pulse that starts from rest, or stands out from the load before it."""
+    along_load_a = np.sign(before.current_a) * step.current_a  # 0 after a rest
+    rise_a = along_load_a - abs(before.current_a)
+    stands_out = rise_a >= _LEAST_JUMP * abs(before.current_a) or along_load_a < 0
+    return step.kind == "pulse" and stands_out
 
 
 def _runs(steps: list[_Step]) -> Iterator[tuple[_Step, list[_Step]]]:
     """Each stretch of pulses and short rests, after the step that it starts from."""
     at = 1
     while at < len(steps):
-        before, opening = steps[at - 1], steps[at]
-        end, sign = at + 1, np.sign(before.current_a)
-        rise = sign * opening.current_a - abs(before.current_a)
-        distinct = rise >= _LEAST_JUMP * abs(before.current_a) or sign * opening.current_a < 0
-        if opening.kind == "pulse" and distinct:
+        end = at + 1
+        if _opens_run(steps[at - 1], steps[at]):
             while end < len(steps) and steps[end].kind in ("pulse", "rest"):
                 end += 1
                 if steps[end - 1].duration_s >= _SETTLED_S:
                     break
-            yield before, steps[at:end]
+            yield steps[at - 1], steps[at:end]
         at = end
 
 
@@ -100,7 +126,9 @@ def _blocks(before: _Step, run: list[_Step]) -> Iterator[tuple[_Step, list[_Step
     pulses = [at for at, step in enumerate(run) if step.kind == "pulse"]
     start = 0
     for number, at in enumerate(pulses[1:], 1):
-        following = run[pulses[number + 1]] if pulses[number + 1 :] else run[0]
+        is_last = number + 1 == len(pulses)
+        # The last pulse can only repeat a block of one pulse, in which the first follows itself.
+        following = run[0] if is_last else run[pulses[number + 1]]
         again = _repeats(run[at], run[0]) and _repeats(following, run[pulses[1]])
         if again and run[at - 1].kind == "rest":
             yield before, run[start:at]
@@ -125,21 +153,23 @@ def _row(
         "sample_interval_s": max(np.median(each) if len(each) > 1 else 0 for each in intervals),
         LEVEL: voltage[before.last],
     }
-    first: dict[str, float] = {}
-    strongest = _HELD * max(abs(step.current_a) for step in pulses)
-    for number, (earlier, step) in enumerate(zip([before, *block], block, strict=False), 1):
-        own, closed = slice(step.first, step.last + 1), number <= len(pattern)
+    first_step_ohms: dict[str, float] = {}
+    strong_a = _HELD * max(abs(step.current_a) for step in pulses)
+    for number, (earlier, step) in enumerate(pairwise([before, *block]), 1):
+        samples = slice(step.first, step.last + 1)
         change_a = (step.current_a - earlier.current_a) or np.nan
-        ohms = (voltage[own] - voltage[earlier.last]) / change_a
-        read = resistances(time[own] - step.start_s, ohms, closed)
-        first = read if number == 1 else first
-        if closed:
+        ohms = (voltage[samples] - voltage[earlier.last]) / change_a
+        in_pattern = number <= len(pattern)
+        readings = resistances(time[samples] - step.start_s, ohms, has_set_length=in_pattern)
+        if number == 1:
+            first_step_ohms = readings
+        if in_pattern:
             row |= {f"step{number}_a": step.current_a, f"step{number}_s": step.duration_s}
         if step.kind == "pulse" and earlier.kind == "rest" and not row["problem"]:
             row["problem"] = impossible_resistance(ohms[0], ohms[-1])
-        if abs(step.current_a) >= strongest:
+        if abs(step.current_a) >= strong_a:  # the first of the strongest pulses gives it
             row.setdefault("resistance_ohm", ohms[-1])
-        row |= step_features(number, read, first)
+        row |= step_features(number, readings, first_step_ohms)
     return row
 
 

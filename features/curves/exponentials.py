@@ -46,13 +46,10 @@ def fit_two_exponentials(time: np.ndarray, curves: np.ndarray) -> TwoExponential
 def _fit(time: np.ndarray, curves: np.ndarray) -> np.ndarray:
     limits = np.log([time[0] / 4, time[-1] * 5])
     centred = curves - curves.mean(axis=1, keepdims=True)
-
-    grid = np.array(list(combinations(np.linspace(limits[0], limits[1], _GRID_POINTS), 2)))
-    bases = np.linalg.qr(_centre(_decays(time, grid)).mT).Q
-    explained = (centred @ bases[..., 0].T) ** 2 + (centred @ bases[..., 1].T) ** 2
-    log_tau = grid[explained.argmax(axis=1)]
+    log_tau = _best_on_grid(time, centred, limits)
 
     amplitudes, residual = _regress(_centre(_decays(time, log_tau)), centred)
+    # A step changes a log time constant by at most `reach`, which shrinks after a step that fails.
     reach = np.ones((len(curves), 1))
     for _ in range(_REFINEMENTS):
         decays = _decays(time, log_tau)
@@ -74,6 +71,14 @@ def _fit(time: np.ndarray, curves: np.ndarray) -> np.ndarray:
     return np.column_stack([level, amplitudes, np.exp(log_tau), residual.std(axis=1)])
 
 
+def _best_on_grid(time: np.ndarray, centred: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """For each curve, the pair of log time constants whose decays explain most of its variance."""
+    pairs = np.array(list(combinations(np.linspace(limits[0], limits[1], _GRID_POINTS), 2)))
+    orthonormal = np.linalg.qr(_centre(_decays(time, pairs)).mT).Q
+    explained = (centred @ orthonormal[..., 0].T) ** 2 + (centred @ orthonormal[..., 1].T) ** 2
+    return pairs[explained.argmax(axis=1)]
+
+
 def _decays(time: np.ndarray, log_tau: np.ndarray) -> np.ndarray:
     return np.exp(-time * np.exp(-log_tau)[..., None])
 
@@ -84,6 +89,7 @@ def _centre(values: np.ndarray) -> np.ndarray:
 
 def _regress(pair: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients and residual of each target on its own two regressors; zero where singular."""
+    # The normal equations, by Cramer's rule. `ab` is a·b for the regressors a, b and the target t.
     first, second = pair[:, 0], pair[:, 1]
     aa, ab, bb = np.vecdot(first, first), np.vecdot(first, second), np.vecdot(second, second)
     at, bt = np.vecdot(first, target), np.vecdot(second, target)

@@ -23,6 +23,8 @@ class Peak(NamedTuple):
 
 
 _NO_PEAK = Peak(np.nan, np.nan, np.nan)
+#: dV/dQ is taken over so many equal parts of the charge.
+_CHARGE_INTERVALS = 400
 
 
 def charge_at(voltage: Floats, charge_ah: Floats, levels_v: ArrayLike) -> Floats:
@@ -40,11 +42,12 @@ def charge_at(voltage: Floats, charge_ah: Floats, levels_v: ArrayLike) -> Floats
     sense = 1.0 if voltage[-1] >= voltage[0] else -1.0
     rising, levels = sense * voltage, sense * levels
     passed = np.abs(np.diff(charge_ah))
+    # Each sample stands for half of the charge on either side of it.
     share = (np.append(passed, 0) + np.append(0, passed)) / 2
     order = np.argsort(rising, kind="stable")
     ordered, share = rising[order], share[order]
     reached = np.cumsum(share) - share / 2
-    if (np.diff(order) > 0).all():
+    if (np.diff(order) > 0).all():  # the voltage never turns back
         reached = np.append(0, np.cumsum(passed))  # exact for uneven samples too
     reached[0], reached[-1] = 0, passed.sum()
     # A coarse voltmeter repeats readings: each stands for the middle of its run.
@@ -77,12 +80,11 @@ def differential_voltage(
     voltage: Floats, charge_ah: Floats, smoothing: float = 0.015
 ) -> tuple[Floats, Floats]:
     """Charge passed, and dV/dQ in V/Ah, smoothed over this fraction of the whole charge."""
-    intervals = 400
     passed = np.abs(charge_ah - charge_ah[0])
-    edges = np.linspace(0, passed[-1], intervals + 1)
+    edges = np.linspace(0, passed[-1], _CHARGE_INTERVALS + 1)
     sense = 1.0 if voltage[-1] >= voltage[0] else -1.0
     quotient = sense * np.diff(np.interp(edges, passed, voltage)) / edges[1]
-    return edges[:-1] + edges[1] / 2, _smooth(quotient, smoothing * intervals)
+    return edges[:-1] + edges[1] / 2, _smooth(quotient, smoothing * _CHARGE_INTERVALS)
 
 
 def main_peak(positions: Floats, heights: Floats) -> Peak:

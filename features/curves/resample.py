@@ -53,7 +53,8 @@ def sample(
     rows = np.arange(count)[:, None]
     first, end = np.searchsorted(test, rows), np.searchsorted(test, rows, side="right")
 
-    stride = 2.0 * max(np.abs(x).max(), np.abs(points).max()) + 1  # lays the tests end to end
+    # Shifting each test by a stride lays them end to end, so that one search serves them all.
+    stride = 2.0 * max(np.abs(x).max(), np.abs(points).max()) + 1
     following = np.searchsorted(test * stride + x, rows * stride + points)
     right = np.clip(np.minimum(following, end - 1), 0, None)
     left = np.minimum(np.maximum(following - 1, first), right)

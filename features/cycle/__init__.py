@@ -49,19 +49,7 @@ def _find(recording: Recording, options: CycleOptions) -> Tests:
     phases = find_phases(steps)
     if phases.empty:
         raise NoTestError("no charge or discharge lasts more than a minute")
-    found = full_discharges(series, phases, recording.facts)
-    full = list(islice(found, None if options.every_cycle else 2))
-    note = ""
-    if not full:
-        sense = -1 if phases["charge_ah"].min() < 0 else 1  # a discharge, if there is one
-        chosen = [max(each_phase(phases), key=lambda phase: sense * phase.charge_ah)]
-        note = "no discharge runs from full to empty, so the file does not show the capacity"
-        if first_capacity(series, phases, recording.facts):
-            note = "rests divide the full discharge, so only its largest part is described"
-    elif len(full) > 1 and not options.every_cycle:
-        chosen, note = full[:1], "of the file's full discharges, the first is described"
-    else:
-        chosen = full
+    chosen, full, note = _chosen_phases(series, phases, recording.facts, options.every_cycle)
 
     rows, signals = [], []
     nominal_ah = recording.facts.get("nominal_ah", np.nan)
@@ -79,7 +67,7 @@ def _find(recording: Recording, options: CycleOptions) -> Tests:
                 "note": "; ".join(filter(None, (note, taper))),
                 "cycle_number": number,
                 "discharge_c_rate": two_figures(current_a / nominal_ah),
-                "full_discharge": int(bool(full)),
+                "full_discharge": int(full),
                 "charge_time_known": bool(recording.facts.get("charge_time_known", True)),
                 **_dates(cycle, recording.facts),
             }
@@ -87,18 +75,41 @@ def _find(recording: Recording, options: CycleOptions) -> Tests:
     return gather(rows, signals)
 
 
+def _chosen_phases(
+    series: pd.DataFrame, phases: pd.DataFrame, facts: dict[str, Any], every_cycle: bool
+) -> tuple[list[Phase], bool, str]:
+    """The phases to describe, whether they are full discharges, and a note on the choice."""
+    # Unless all are wanted, two are enough to know that there is more than one.
+    full = list(islice(full_discharges(series, phases, facts), None if every_cycle else 2))
+    if len(full) > 1 and not every_cycle:
+        return full[:1], True, "of the file's full discharges, the first is described"
+    if full:
+        return full, True, ""
+
+    sense = -1 if phases["charge_ah"].min() < 0 else 1  # a discharge, if there is one
+    largest = max(each_phase(phases), key=lambda phase: sense * phase.charge_ah)
+    if first_capacity(series, phases, facts):
+        note = "rests divide the full discharge, so only its largest part is described"
+    else:
+        note = "no discharge runs from full to empty, so the file does not show the capacity"
+    return [largest], False, note
+
+
 def _samples(steps: pd.DataFrame, phases: pd.DataFrame, phase: Phase) -> slice:
     """A discharge with the whole charge before it, and the rests around them."""
     first, last, kinds = phase.first_step, phase.last_step, steps["kind"]
-    charge = phases.iloc[: phase.position + (phase.charge_ah > 0)]
+    # In a file without a discharge, the phase is itself the charge.
+    charge = phases.iloc[: phase.position + 1 if phase.charge_ah > 0 else phase.position]
     if len(charge) and charge["charge_ah"].iloc[-1] > 0:
         first = charge["first_step"].iloc[-1]
         begin = join_phases(steps, charge)["first_step"].iloc[-1]
         # Charges with pulses between them set the levels of a pulse test, and are no one charge.
         if not (kinds.iloc[begin:first] == "pulse").any():
             first = begin
-    first -= first > 0 and kinds.iloc[first - 1] == "rest"
-    last += last + 1 < len(steps) and kinds.iloc[last + 1] == "rest"
+    if first > 0 and kinds.iloc[first - 1] == "rest":
+        first -= 1
+    if last + 1 < len(steps) and kinds.iloc[last + 1] == "rest":
+        last += 1
     return slice(steps["first"].iloc[first], steps["last"].iloc[last] + 1)
 
 
@@ -114,14 +125,12 @@ def _describe(tests: Tests, options: CycleOptions) -> pd.DataFrame:
     given = given.reindex(columns=[*_DATES, "full_discharge", "charge_time_known"])
     full, timed = given["full_discharge"] == 1, given["charge_time_known"] != 0
     cycles = tests.signals.groupby("test") if len(tests.signals) else ()
-    measured = {
-        test: measure_cycle(cycle, full=full[test], charge_timed=timed[test])
-        for test, cycle in cycles
-    }
-    values, reasons = (
-        pd.DataFrame.from_dict({test: pair[side] for test, pair in measured.items()}, "index")
-        for side in (0, 1)
-    )
+    values_of, reasons_of = {}, {}
+    for test, cycle in cycles:
+        measured = measure_cycle(cycle, full=full[test], charge_timed=timed[test])
+        values_of[test], reasons_of[test] = measured
+    values = pd.DataFrame.from_dict(values_of, "index")
+    reasons = pd.DataFrame.from_dict(reasons_of, "index")
     values = values.reindex(given.index, columns=values.columns.union(list(_INPUTS), sort=False))
     reasons = reasons.reindex(given.index)
     dates = {name: pd.to_datetime(given[name], format="ISO8601") for name in _DATES}

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.features.phases import segment
+from cellgrade.features.sampling import Floats
 from cellgrade.readers.errors import NoTestError
 from cellgrade.readers.schema import TEMPERATURE, TIME, Recording
 
 _CUT_SHORT_V = 0.15  # a discharge that ends this far above the usual cut-off was interrupted
 _PART_CHARGED_V = 0.05  # a charge that ends this far under the usual voltage was interrupted
 _LEAST_SPREAD_K = 0.3  # below this standard deviation, a slope against temperature is noise
-_DRIFT_CORRELATION = 0.7
+_DRIFT_CORRELATION = 0.7  # of temperature with the cycle's number, from which it has drifted
 _SMOOTHED_CYCLES = 5  # capacities are read as a running median, so two stray ones decide nothing
 _TREND_CYCLES = 10  # the last so many carry that median to the end of the test
 _FEWEST_CYCLES = 3
@@ -56,17 +57,14 @@ def future_capacity(
     known = cycles[whole & filled].dropna()
     if np.isnan(temperature):
         return FutureCapacity(capacity, "label not corrected: the cycling test has no temperature")
-    if len(known) < 3 or known["temperature_c"].std() < _LEAST_SPREAD_K:
+    if len(known) < _FEWEST_CYCLES or known["temperature_c"].std() < _LEAST_SPREAD_K:
         note = f"label not corrected: cycling at a steady {temperature:.1f} °C gives no slope"
         return FutureCapacity(capacity, note)
     slope = np.polyfit(known["temperature_c"], known["capacity_ah"], 1)[0]
     drifted = abs(np.corrcoef(known["temperature_c"], known.index)[0, 1]) > _DRIFT_CORRELATION
-    return FutureCapacity(
-        float(capacity - slope * (temperature - reference_temperature_c)),
-        "the temperature drifted with the cycles, so the label's correction also removes ageing"
-        if drifted
-        else "",
-    )
+    corrected = float(capacity - slope * (temperature - reference_temperature_c))
+    note = "the temperature drifted with the cycles, so the label's correction also removes ageing"
+    return FutureCapacity(corrected, note if drifted else "")
 
 
 @dataclass(frozen=True)
@@ -126,6 +124,27 @@ def _uninterrupted(cycles: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     )
 
 
+def _temperature_integrals(series: pd.DataFrame, steps: pd.DataFrame) -> tuple[Floats, Floats]:
+    """For each step, the seconds that have a temperature, and its integral over them.
+
+    Their quotient is a mean over time, which uneven sampling does not bias.
+    """
+    time = series[TIME].to_numpy(float)
+    celsius = series[TEMPERATURE].to_numpy(float) if TEMPERATURE in series else time * np.nan
+    weight = np.where(np.isnan(celsius), 0.0, np.diff(time, prepend=time[:1]))
+    seconds, degree_seconds = np.cumsum(weight), np.cumsum(weight * np.nan_to_num(celsius))
+    first, last = steps["first"].to_numpy(int), steps["last"].to_numpy(int)
+    return seconds[last] - seconds[first], degree_seconds[last] - degree_seconds[first]
+
+
+def _phase_currents(loads: pd.DataFrame, phase: np.ndarray) -> pd.Series:
+    """By the number of each phase, the current of its step that passed most charge, bar a hold."""
+    passed = loads["charge_ah"].abs()
+    main = passed.mask(loads["kind"] == "constant_voltage", 0).groupby(phase).idxmax()
+    amperes = np.fmax(3600 * passed / loads["duration_s"], loads["start_current_a"].abs())
+    return amperes[main].set_axis(main.index)
+
+
 def _cycles(series: pd.DataFrame, steps: pd.DataFrame) -> pd.DataFrame:
     """One row for each charge that a discharge follows, however many steps either took."""
     loads = steps[~steps["kind"].isin(["rest", "pulse"])]
@@ -133,24 +152,15 @@ def _cycles(series: pd.DataFrame, steps: pd.DataFrame) -> pd.DataFrame:
     number = np.cumsum(charging)
     counted = ~charging & (number > 0)
     discharges = loads[counted]
-
-    # Temperatures are averaged over time, as cyclers sample unevenly.
-    time = series[TIME].to_numpy(float)
-    celsius = series[TEMPERATURE].to_numpy(float) if TEMPERATURE in series else time * np.nan
-    weight = np.where(np.isnan(celsius), 0.0, np.diff(time, prepend=time[:1]))
-    seconds, degree_seconds = np.cumsum(weight), np.cumsum(weight * np.nan_to_num(celsius))
-    first, last = discharges["first"].to_numpy(int), discharges["last"].to_numpy(int)
-    # A phase's current is that of the step that passed most charge, before any taper.
-    phase, passed = np.cumsum(np.diff(charging, prepend=False)), loads["charge_ah"].abs()
-    main = passed.mask(loads["kind"] == "constant_voltage", 0).groupby(phase).idxmax()
-    amperes = np.fmax(3600 * passed / loads["duration_s"], loads["start_current_a"].abs())
-    amperes = amperes[main].set_axis(main.index)
+    seconds, degree_seconds = _temperature_integrals(series, discharges)
+    phase = np.cumsum(np.diff(charging, prepend=False))  # counts up at each change of direction
+    amperes = _phase_currents(loads, phase)
     sums = discharges.assign(
         charge_a=amperes.reindex(phase[counted] - 1).to_numpy(),
         discharge_a=amperes.reindex(phase[counted]).to_numpy(),
         charged_v=loads["end_voltage_v"].to_numpy()[charging][number[counted] - 1],
-        seconds=seconds[last] - seconds[first],
-        degree_seconds=degree_seconds[last] - degree_seconds[first],
+        seconds=seconds,
+        degree_seconds=degree_seconds,
     ).groupby(number[counted])
     return pd.DataFrame(
         {

@@ -19,6 +19,8 @@ from cellgrade.readers.schema import TEMPERATURE
 _WINDOW_EDGES_MV = np.arange(3000, 4201, 100)
 _REST_TIMES_S = (10, 60, 300)
 _FEWEST_FOR_A_PEAK = 20  # samples
+_NARROWEST_FOR_A_PEAK_V = 0.03
+_PAPER_STEP_V = 0.01  # of the unsmoothed dQ/dV that gives x5 and x6
 _TOP_UP = 1.05  # more out than this many times what went in: the cell held charge before
 _NO_CHARGE = "no charge comes before the discharge"
 _NO_DISCHARGE = "there is no discharge"
@@ -169,10 +171,12 @@ class _Measures:
 
     def _peaks(self, volts: Floats, passed: Floats, absent: str) -> None:
         paper, ic, dv = (np.nan,) * 2, (np.nan,) * 3, (np.nan,) * 3
-        if len(volts) < _FEWEST_FOR_A_PEAK or np.ptp(volts) < 0.03:
+        if len(volts) < _FEWEST_FOR_A_PEAK or np.ptp(volts) < _NARROWEST_FOR_A_PEAK_V:
             absent = absent or "the discharge curve is too short or has too few samples for a peak"
         else:
-            middles, quotients = incremental_capacity(volts, passed, step_v=0.01, smoothing_v=0)
+            middles, quotients = incremental_capacity(
+                volts, passed, step_v=_PAPER_STEP_V, smoothing_v=0
+            )
             paper = (round(middles[quotients.argmax()], 3), quotients.max())
             ic = main_peak(*incremental_capacity(volts, passed))
             positions, slopes = differential_voltage(volts, passed)

@@ -56,8 +56,8 @@ def _sequence_rows(sequences: list[Sequence], steps: pd.DataFrame) -> pd.DataFra
     at = [sequence.start for sequence in sequences]
     start_s = steps["start_s"].to_numpy(float)[at]
     problems = [
-        sequence.problem and f"{sequence.width_s:g} s pulses at {start:.0f} s: {sequence.problem}"
-        for sequence, start in zip(sequences, start_s, strict=True)
+        f"{each.width_s:g} s pulses at {start:.0f} s: {each.problem}" if each.problem else ""
+        for each, start in zip(sequences, start_s, strict=True)
     ]
     voltages = np.array([sequence.voltages for sequence in sequences]).reshape(-1, len(_VOLTAGES))
     columns = {

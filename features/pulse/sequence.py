@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.features.phases import step_currents
-from cellgrade.features.pulse_faults import impossible_resistance
-from cellgrade.features.sampling import Floats, channels, measured_voltage
+from cellgrade.features.pulse_faults import HELD_CURRENT, impossible_resistance
+from cellgrade.features.sampling import LATEST_START_S, Floats, channels, measured_voltage
 
 #: The protocol's pulse widths. Each rest lasts fifteen widths.
 WIDTHS_S = (0.03, 0.05, 0.07, 0.1, 0.3, 0.5, 0.7, 1.0, 3.0, 5.0)
@@ -21,6 +21,22 @@ _RATIO_TOLERANCE = 0.08  # between the amplitudes of one sequence
 _C_RATE_TOLERANCE = 0.05  # against the nominal capacity
 _REST_TOLERANCE = 0.1
 _DENSE = 20  # samples in a pulse: with as many, the last but one can stand for the last
+
+# The width is worked out from the rests. These are shares of it.
+#: The longest pulse agrees with the mean of two rests within the first share, or else with the
+#: shorter rest within the second.
+_FITS_BOTH_RESTS, _FITS_ONE_REST = 0.2, 0.05
+#: A width this near to one of `WIDTHS_S` is taken to be that one.
+_STANDARD_WIDTH = 0.06
+#: A cycler times a pulse to within this share, or so many seconds if that is more.
+_TIMING_SHARE, _TIMING_S = 0.01, 0.005
+#: A pulse of more than so many widths is too long.
+_LONGEST_PULSE = 1.1
+#: A rest within this share of its due length has ended on time.
+_REST_ON_TIME = 0.02
+
+#: The number of the first pulse whose voltages are spoilt, counted from 0, and why.
+_Fault = tuple[int, str]
 
 
 @dataclass
@@ -84,9 +100,10 @@ class _Finder:
                 f"{self.duration[start + 1]:.4g} s of rest, not by {_REST_WIDTHS} times its width"
             )
             return Sequence(start, np.nan, np.nan, notes=[note])
+        # The mean of two readings of 1C: the third pulse, and twice the second, which is -0.5C.
         one_c = float(self.amplitude[start + 4] - 2 * self.amplitude[start + 2]) / 2
         sequence = Sequence(start, width, one_c)
-        faults: list[tuple[int, str]] = []  # the pulse from which voltages are spoilt, and why
+        faults: list[_Fault] = []
         if self.resting[start - 1]:
             sequence.voltages[0] = self.voltage[self.last[start - 1]]
             if np.isnan(sequence.voltages[0]):
@@ -119,13 +136,17 @@ class _Finder:
         """The width, from the rests: they are long enough to time well, and are never cut."""
         measured = float(self.duration[start + 1] + self.duration[start + 3]) / 2 / _REST_WIDTHS
         longest = max((start, start + 2, start + 4), key=lambda step: self.duration[step])
-        if abs(self.duration[longest] - measured) > 0.2 * measured + self._spacing(longest):
+        if abs(self.duration[longest] - measured) > _FITS_BOTH_RESTS * measured + self._spacing(
+            longest
+        ):
             # A pause may have stretched one rest.
             measured = float(min(self.duration[start + 1], self.duration[start + 3])) / _REST_WIDTHS
-            if measured <= 0 or abs(self.duration[longest] / measured - 1) > 0.05:
+            if measured <= 0 or abs(self.duration[longest] / measured - 1) > _FITS_ONE_REST:
                 return None
         nearest = min(WIDTHS_S, key=lambda width: abs(width - measured))
-        return nearest if abs(measured / nearest - 1) <= 0.06 else float(f"{measured:.2g}")
+        return (
+            nearest if abs(measured / nearest - 1) <= _STANDARD_WIDTH else float(f"{measured:.2g}")
+        )
 
     def _spacing(self, step: int) -> float:
         """How long the step may have run on after its last sample."""
@@ -143,46 +164,74 @@ class _Finder:
         before, after = np.diff(self.time[last - 1 : last + 2])
         return bool(np.isclose(after, 2 * before, rtol=0.1, atol=0))
 
-    def _read_pulse(self, sequence: Sequence, number: int, step: int) -> list[tuple[int, str]]:
+    def _read_pulse(self, sequence: Sequence, number: int, step: int) -> list[_Fault]:
         """Copy the four voltages of a pulse and its rest; return what is wrong with them."""
         width, name = sequence.width_s, f"{_C_RATES[number]:+g}C pulse"
-        points = sequence.voltages[4 * number + 1 : 4 * number + 5]
+        points = sequence.voltages[4 * number + 1 : 4 * number + 5]  # a view, which writes through
         points[:2] = self.voltage[self.first[step]], self.voltage[self.last[step]]
         sequence.steps.append(step)
-        faults = []
-        lasted, margin, spacing = self.duration[step], max(0.005, 0.01 * width), self._spacing(step)
-        unseen = 2 * spacing if self._gap(step) else spacing
-        if lasted < width - margin and lasted + 0.9 * unseen <= width:
-            faults.append(f"the {name} was cut short, at {lasted:.3g} s of {width:g} s")
-        elif abs(self.current[self.last[step]]) < 0.9 * abs(self.amplitude[step]):
-            faults.append(f"the {name} was cut short: its current fell before the end")
-        sequence.cut_pulses += len(faults)
-        if lasted > 1.1 * width + margin + 2 * spacing:
-            faults.append(f"the {name} lasts {lasted:.3g} s instead of {width:g} s")
-        start_ohm, end_ohm = (points[:2] - self.voltage[self.first[step] - 1]) / self.amplitude[
-            step
-        ]
-        if self.resting[step - 1] and (why := impossible_resistance(start_ohm, end_ohm)):
-            faults.append(f"in the {name}, {why}")
-        if not self.resting[step + 1]:
-            return [(number, why) for why in (*faults, f"no rest follows the {name}")]
 
-        rest, due = step + 1, _REST_WIDTHS * width
-        first, end = self.first[rest], self.last[rest]
-        wrong_rest = f"the rest after the {name} lasts {self.duration[rest]:.4g} s, not {due:g} s"
-        later = []
-        if self.duration[rest] > 1.02 * due:  # it runs on: read it when it was due to end
-            elapsed = self.time[first : end + 1] - self.start_s[rest]
-            end = first + int(np.abs(elapsed - due).argmin())
-            if self.duration[rest] > (1 + _REST_TOLERANCE) * due:
-                later.append((number + 1, wrong_rest))
-        points[2:] = self.voltage[first], self.voltage[end]
-        if abs(self.time[end] - self.start_s[rest] - due) > _REST_TOLERANCE * due:
-            unsampled = f"the rest after the {name} has no sample near its end, at {due:g} s"
-            faults.append(unsampled if abs(self.duration[rest] - due) < 0.02 * due else wrong_rest)
+        spacing = self._spacing(step)
+        cut_short = self._why_cut_short(step, width, spacing, name)
+        if cut_short:
+            sequence.cut_pulses += 1
+        whys = [
+            cut_short,
+            self._why_too_long(step, width, spacing, name),
+            self._why_impossible(step, name),
+        ]
+        faults = [(number, why) for why in whys if why]
+        if not self.resting[step + 1]:
+            return [*faults, (number, f"no rest follows the {name}")]
+
+        rest, due_s = step + 1, _REST_WIDTHS * width
+        end = self._end_of_rest(rest, due_s)
+        points[2:] = self.voltage[self.first[rest]], self.voltage[end]
+        lasted_s = self.duration[rest]
+        wrong_rest = f"the rest after the {name} lasts {lasted_s:.4g} s, not {due_s:g} s"
+        if abs(self.time[end] - self.start_s[rest] - due_s) > _REST_TOLERANCE * due_s:
+            unsampled = f"the rest after the {name} has no sample near its end, at {due_s:g} s"
+            on_time = abs(lasted_s - due_s) < _REST_ON_TIME * due_s
+            faults.append((number, unsampled if on_time else wrong_rest))
         if np.isnan(points).any():
-            faults.append(f"a voltage reading of the {name} was lost")
-        return [(number, why) for why in faults] + later
+            faults.append((number, f"a voltage reading of the {name} was lost"))
+        if lasted_s > (1 + _REST_TOLERANCE) * due_s:  # the next pulse meets a more rested cell
+            faults.append((number + 1, wrong_rest))
+        return faults
+
+    def _why_cut_short(self, step: int, width: float, spacing: float, name: str) -> str:
+        lasted = self.duration[step]
+        unseen = 2 * spacing if self._gap(step) else spacing
+        # It is short even if it ran on for nearly all of the time that no sample shows.
+        if lasted < width - _timing_margin(width) and lasted + 0.9 * unseen <= width:
+            return f"the {name} was cut short, at {lasted:.3g} s of {width:g} s"
+        if abs(self.current[self.last[step]]) < HELD_CURRENT * abs(self.amplitude[step]):
+            return f"the {name} was cut short: its current fell before the end"
+        return ""
+
+    def _why_too_long(self, step: int, width: float, spacing: float, name: str) -> str:
+        lasted, longest = self.duration[step], _LONGEST_PULSE * width + _timing_margin(width)
+        if lasted > longest + 2 * spacing:
+            return f"the {name} lasts {lasted:.3g} s instead of {width:g} s"
+        return ""
+
+    def _why_impossible(self, step: int, name: str) -> str:
+        """A resistance is known only for a pulse that starts from rest."""
+        if not self.resting[step - 1]:
+            return ""
+        before_v = self.voltage[self.first[step] - 1]
+        start_ohm = (self.voltage[self.first[step]] - before_v) / self.amplitude[step]
+        end_ohm = (self.voltage[self.last[step]] - before_v) / self.amplitude[step]
+        why = impossible_resistance(start_ohm, end_ohm)
+        return f"in the {name}, {why}" if why else ""
+
+    def _end_of_rest(self, rest: int, due_s: float) -> int:
+        """Its last sample; or, if it runs on, the one nearest to when it was due to end."""
+        first, last = self.first[rest], self.last[rest]
+        if self.duration[rest] > (1 + _REST_ON_TIME) * due_s:
+            elapsed = self.time[first : last + 1] - self.start_s[rest]
+            return first + int(np.abs(elapsed - due_s).argmin())
+        return last
 
     def _check_sampling(self, sequence: Sequence) -> None:
         pulses = np.array(sequence.steps[:_STANDARD], dtype=int)
@@ -194,11 +243,15 @@ class _Finder:
         steps = np.r_[pulses, rests]
         delays = self.time[self.first[steps]] - self.start_s[steps]
         sequence.sample_delay_s, late = round(float(np.median(delays)), 4), delays.max()
-        if late > 0.11:
+        if late > LATEST_START_S:
             sequence.notes.append(
                 f"start voltages were sampled up to {late:.2g} s into their steps, "
                 "where the protocol samples every 0.01 s"
             )
+
+
+def _timing_margin(width_s: float) -> float:
+    return max(_TIMING_S, _TIMING_SHARE * width_s)
 
 
 def _flag(sequence: Sequence, number: int, why: str) -> None:

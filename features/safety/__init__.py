@@ -42,15 +42,17 @@ def table_hazards(table: pd.DataFrame, limits: SafetyLimits) -> pd.Series:
     highest = max(limits.min_arrival_v, limits.min_arrival_titanate_v)
     names = [name for name in ("u1", RESTED, LOWEST_RESTED) if name in table]
     readings = table[names].astype(float)
-    if (low := (readings.abs() < highest).any(axis=1)).any():
-        rested = readings[low].where(readings[low].abs() < highest).min(axis=1)
+    is_low = readings.abs() < highest
+    low = is_low.any(axis=1)
+    if low.any():
+        rested = readings[low].where(is_low[low]).min(axis=1)
         rows = zip(rested, table[low].reindex(columns=["chemistry"])["chemistry"], strict=True)
         signs = [deep_discharge(volts, str(chemistry), limits) for volts, chemistry in rows]
         hazards[low] = np.array(signs, dtype=object)
-    if (
-        "temperature_c" in table
-        and (hot := table["temperature_c"] > limits.max_temperature_c).any()
-    ):
+    if "temperature_c" not in table:
+        return hazards
+    hot = table["temperature_c"] > limits.max_temperature_c
+    if hot.any():
         signs = [overheated(celsius, limits) for celsius in table["temperature_c"][hot]]
         hazards[hot] = add_text(hazards[hot], pd.Series(signs, table.index[hot], dtype="str"))
     return hazards

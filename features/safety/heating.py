@@ -65,15 +65,18 @@ def _probe_sign(
 ) -> str:
     if warmth.max() > limits.max_temperature_c:
         return overheated(warmth.max(), limits)
-    rises = (limits.max_charge_rise_c, limits.max_discharge_rise_c)
     current = channels(series)[2]
     for phase in each_phase(phases):
-        during = warmth[slice(*np.searchsorted(real, [phase.first, phase.last + 1]))]
+        begin, end = np.searchsorted(real, [phase.first, phase.last + 1])
+        during = warmth[begin:end]
         rise = (during - np.minimum.accumulate(during)).max(initial=0)
         c_rate = np.abs(current[phase.first : phase.last + 1]).max() / size_ah
-        limit = rises[int(phase.charge_ah < 0)] * max(1.0, c_rate)
+        if phase.charge_ah < 0:
+            name, limit_at_1c = "discharge", limits.max_discharge_rise_c
+        else:
+            name, limit_at_1c = "charge", limits.max_charge_rise_c
+        limit = limit_at_1c * max(1.0, c_rate)
         if rise > limit:
-            name = "discharge" if phase.charge_ah < 0 else "charge"
             return (
                 f"abnormal heating: {rise:.0f} °C warmer within one {name} (limit {limit:.0f} °C)"
             )

@@ -25,6 +25,10 @@ _GIVEN_BACK = 0.95
 _EMPTY_OF_HOLD_V = 0.75
 #: A voltage within this of a step's last is being held.
 _HELD_V = 0.01
+#: A step goes on with an earlier hold if the voltage is held in over this share of its samples.
+_MOSTLY_HELD = 0.9
+#: A sag must exceed its limit by so many times the voltage's noise.
+_NOISE_MARGIN = 3
 #: A charge that ends within this of another's voltage tests the cell as hard.
 _SAME_TOP_V = 0.03
 #: Late in a hold, a current that still tapers is under this share of that half way through.
@@ -59,6 +63,7 @@ def weighed_cycles(series: pd.DataFrame, steps: pd.DataFrame, phases: pd.DataFra
 def _cycle(charge: Floats, at: int, emptying: list[int]) -> Cycle:
     """The cycle that ends with this discharge. Its charge is net of brief discharges inside it."""
     start, out_ah, brief_ah = at - 1, -charge[at], 0.0
+    # Step back over each pair of a brief discharge and the charge before it.
     while start > 1 and charge[start - 1] < 0 < charge[start - 2] and start - 1 not in emptying:
         brief_ah -= charge[start - 1]
         if brief_ah > _BRIEF_SHARE * out_ah:
@@ -118,8 +123,9 @@ def long_hold(
         if hours <= limits.max_hold_h:
             continue
         emptying = _emptying(series, phases, wholes)
+        was_emptied = charge.position - 1 in emptying
         if not (
-            _gave_back(series, wholes, charge.position, tapering or charge.position - 1 in emptying)
+            _gave_back(series, wholes, charge.position, conclusive=tapering or was_emptied)
             or _later_cycles_gave_back(wholes, charge.position, emptying)
         ):
             return (
@@ -138,11 +144,12 @@ def _hold(series: pd.DataFrame, loads: pd.DataFrame, least_a: float) -> tuple[fl
         if step.last - step.first == 1:
             # A row of a step log: it spent at least this long below full current.
             hours = step.duration_s / 3600 - step.charge_ah / max(step.start_current_a, 1e-12)
-            row_hours += max(hours, 0) * (step.end_current_a > least_a)
+            if step.end_current_a > least_a:
+                row_hours += max(hours, 0)
             continue
         held = voltage[part] >= np.median(voltage[part][-5:]) - _HELD_V
         # A leak can make the current wander, or stay level where a hold goes on after a rest.
-        goes_on = len(intervals) > 1 and held.mean() > 0.9
+        goes_on = len(intervals) > 1 and held.mean() > _MOSTLY_HELD
         if step.kind != "constant_current" or goes_on:
             flowing = (held & (current[part] > least_a))[1:]
             intervals.append(np.diff(time[part])[flowing])
@@ -190,10 +197,9 @@ def sag(
     time, own_v, current = channels(series)
     voltage = own_v if voltage is None else voltage
     first = steps["first"].to_numpy(int)
-    eases = (steps["kind"] != "constant_voltage") & (
-        current[first] < (1 - SAME_CURRENT) * current[first - 1]
-    )
-    breaks = first[eases]
+    # A charge is judged in stretches, with a new one wherever its current steps down.
+    steps_down = current[first] < (1 - SAME_CURRENT) * current[first - 1]
+    breaks = first[steps_down & (steps["kind"] != "constant_voltage")]
     for phase in each_phase(phases[phases["charge_ah"] > 0]):
         inside = breaks[slice(*np.searchsorted(breaks, [phase.first + 1, phase.last + 1]))]
         for begin, end in zip([phase.first, *inside], [*inside, phase.last + 1], strict=True):
@@ -211,13 +217,15 @@ def _deepest_sag(volts: Floats, amperes: Floats, limit_v: float) -> tuple[float,
     """The deepest fall past the limit while the current held, and where it fell from; or zeros."""
     if (np.maximum.accumulate(volts) - volts).max(initial=0) <= limit_v:
         return 0.0, 0.0
-    scatter = 3 * noise_of(volts)
+    scatter = _NOISE_MARGIN * noise_of(volts)
     volts, amperes = despike(volts), despike(amperes)
     fall = np.maximum.accumulate(volts) - volts
-    left = np.maximum.accumulate(np.where(fall <= limit_v / 3 + scatter, np.arange(len(fall)), 0))
+    near_peak = fall <= limit_v / 3 + scatter
+    last_near_peak = np.maximum.accumulate(np.where(near_peak, np.arange(len(fall)), 0))
     # Voltage rightly falls if the current has eased at any time since it left its peak.
-    eased = np.cumsum(amperes < (1 - SAME_CURRENT) * amperes[left])
-    deepest = np.where(eased == eased[left], fall, 0).argmax()
+    times_eased = np.cumsum(amperes < (1 - SAME_CURRENT) * amperes[last_near_peak])
+    current_held = times_eased == times_eased[last_near_peak]
+    deepest = np.where(current_held, fall, 0).argmax()
     if fall[deepest] <= limit_v + scatter:
         return 0.0, 0.0
     return float(fall[deepest]), float(volts[deepest] + fall[deepest])

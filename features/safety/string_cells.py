@@ -36,7 +36,8 @@ def cell_signs(
     limits: SafetyLimits,
 ) -> list[str]:
     """One sign for each cell that shows any, the lowest cell first."""
-    if not (names := cell_columns(series)):
+    names = cell_columns(series)
+    if not names:
         return []
     average_v = series[VOLTAGE].to_numpy(float)
     family = family_of(recording.facts) or _family_by_voltage(average_v.max())
@@ -54,7 +55,7 @@ def cell_signs(
             signs.append((lowest_v, f"{names[column]}: {sign}"))
     named = [sign for _, sign in sorted(signs)]
     more = len(named) - _MOST_NAMED
-    return named[:_MOST_NAMED] + [f"{more} more of its cells show a sign"] * (more > 0)
+    return [*named[:_MOST_NAMED], f"{more} more of its cells show a sign"] if more > 0 else named
 
 
 def _family_by_voltage(highest_v: float) -> Family:
@@ -96,6 +97,7 @@ def _lowest_at_cut_off(recording: Recording, column: str) -> float:
     _, average_v, current = channels(recording.data)
     volts = recording.data[column].to_numpy(float)
     loaded = current < -REST_SHARE * np.abs(current).max()
+    # The last sample of each discharge that has two or more.
     last = np.flatnonzero(loaded[1:] & loaded[:-1] & ~np.r_[loaded[2:], False]) + 1
     string_fall = recording.facts.get(DIVIDED_BY, 1) * (average_v[last - 1] - average_v[last])
     believed = string_fall >= (volts[last - 1] - volts[last]) / 2
