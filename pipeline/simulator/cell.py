@@ -36,6 +36,17 @@ _TAU_S = np.array(TIME_CONSTANTS_S)
 _FIRST_SAMPLE_S = 0.01  # a cycler logs just after each switch
 _THERMAL_TAU_S = 600.0
 _KELVIN_AH_PER_WATT = 30.0  # steady warming, for a cell of 1 Ah
+#: At empty the series resistor is larger by the first share, which fades over the second of SOC.
+_RISE_AT_EMPTY, _RISE_FADES_OVER = 0.3, 0.15
+_ROOM_C, _FALL_A_KELVIN = 25, 0.02
+_TAB_HENRY_AN_OHM = 4e-6  # the inductance, over the series resistor
+_SLOPE_STEP = 0.001  # of SOC, on each side of where the open-circuit voltage's slope is taken
+#: A voltage limit is looked for while up to so many times the capacity passes.
+_MOST_CAPACITIES = 1.3
+#: The search narrows the first crossing down to one of so many parts, so many times over.
+_SEARCH_PARTS, _SEARCH_PASSES = 64, 4
+#: A hold's time step is so many seconds, plus this share of the time so far.
+_HOLD_STEP_S, _HOLD_STEP_GROWTH = 0.5, 0.04
 
 
 @dataclass(frozen=True)
@@ -95,7 +106,8 @@ class Cell:
 
     def series_ohm(self, soc: ArrayLike) -> np.ndarray:
         """The series resistor, which rises towards empty."""
-        return self.resistors_ohm[0] * (1 + 0.3 * np.exp(-np.maximum(soc, 0) / 0.15))
+        rise = _RISE_AT_EMPTY * np.exp(-np.maximum(soc, 0) / _RISE_FADES_OVER)
+        return self.resistors_ohm[0] * (1 + rise)
 
     def aged(self, soh: float) -> Cell:
         """The same individual at another state of health."""
@@ -108,14 +120,14 @@ class Cell:
 
     def at_temperature(self, temperature_c: float) -> Cell:
         """The cell taken from 25 °C to another temperature: its resistors fall 2 % a kelvin."""
-        return self.scaled(math.exp(-0.02 * (temperature_c - 25)))
+        return self.scaled(math.exp(-_FALL_A_KELVIN * (temperature_c - _ROOM_C)))
 
     def impedance_ohm(self, frequency_hz: ArrayLike, soc: float = 0.5) -> np.ndarray:
         """The complex small-signal impedance, with a little inductance for the tabs."""
-        omega = 2j * np.pi * np.asarray(frequency_hz, dtype=float)
-        pairs = np.array(self.resistors_ohm[1:]) / (1 + omega[..., None] * _TAU_S)
-        inductive = omega * self.resistors_ohm[0] * 4e-6
-        storage = _slope_v(self, soc) / (omega * 3600 * self.capacity_ah)
+        j_omega = 2j * np.pi * np.asarray(frequency_hz, dtype=float)
+        pairs = np.array(self.resistors_ohm[1:]) / (1 + j_omega[..., None] * _TAU_S)
+        inductive = j_omega * self.resistors_ohm[0] * _TAB_HENRY_AN_OHM
+        storage = _slope_v(self, soc) / (j_omega * 3600 * self.capacity_ah)
         return self.series_ohm(soc) + pairs.sum(axis=-1) + inductive + storage
 
 
@@ -213,8 +225,8 @@ def _sample_times(duration_s: float, period_s: float) -> np.ndarray:
 
 
 def _slope_v(cell: Cell, soc: float) -> float:
-    below, above = cell.open_circuit_v([soc - 0.001, soc + 0.001])
-    return float(above - below) / 0.002
+    below, above = cell.open_circuit_v([soc - _SLOPE_STEP, soc + _SLOPE_STEP])
+    return float(above - below) / (2 * _SLOPE_STEP)
 
 
 def _constant_current(cell: Cell, state: _State, step: Current, period_s: float) -> _Trace:
@@ -229,9 +241,9 @@ def _constant_current(cell: Cell, state: _State, step: Current, period_s: float)
 
     duration = step.duration_s
     if step.until_v is not None:
-        early, duration = 0.0, min(duration, 1.3 / max(abs(soc_per_s), 1e-9))
-        for _ in range(4):  # each pass narrows the first crossing down to a sixty-fourth
-            times = np.linspace(early, duration, 65)
+        early, duration = 0.0, min(duration, _MOST_CAPACITIES / max(abs(soc_per_s), 1e-9))
+        for _ in range(_SEARCH_PASSES):
+            times = np.linspace(early, duration, _SEARCH_PARTS + 1)
             reached = (solve(times[1:])[0] - step.until_v) * current >= 0
             if not reached.any():
                 break
@@ -256,6 +268,8 @@ def _hold(cell: Cell, state: _State, step: Hold, period_s: float) -> _Trace:
     times, currents, charges = [0.0], [math.inf], [0.0]
     while times[-1] < step.duration_s and abs(currents[-1]) > step.until_a:
         interval = min(interval, step.duration_s - times[-1])
+        # Over one step each pair keeps a share of its voltage, and gains some for each ampere.
+        # The open-circuit voltage moves with the charge, and so acts as one more resistor.
         kept = np.exp(-interval / _TAU_S)
         gain, storage_ohm = resistors * (1 - kept), _slope_v(cell, soc) * interval / coulombs
         drive_v = step.voltage_v - cell.open_circuit_v(soc) - pairs @ kept
@@ -268,7 +282,7 @@ def _hold(cell: Cell, state: _State, step: Hold, period_s: float) -> _Trace:
         times.append(times[-1] + interval)
         currents.append(current)
         charges.append(charges[-1] + current * interval / 3600)
-        interval = 0.5 + 0.04 * times[-1]
+        interval = _HOLD_STEP_S + _HOLD_STEP_GROWTH * times[-1]
 
     time_s = _sample_times(times[-1], period_s)
     current_a = np.interp(time_s, times[1:], currents[1:])

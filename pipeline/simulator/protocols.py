@@ -35,6 +35,7 @@ def pulse_voltages(
     on_the_day = cell.at_temperature(rng.normal(25, 0.3))
     steps = standard_test(cell.nominal_ah, width_s)
     series = run(on_the_day, steps, soc_pct / 100 / cell.soh, period_s=1e3, rng=rng, noise_v=5e-5)
+    # The last sample of every step, and the first of every step but the opening rest.
     ends = np.flatnonzero(np.diff(series[STEP].to_numpy(), append=0))
     points = np.sort(np.r_[ends, ends[:-1] + 1])
     voltages = series[VOLTAGE].to_numpy()[points].round(4)

@@ -36,6 +36,8 @@ _COLUMNS = (
     "current_load",
     "mission_type",
 )
+#: The `mode` of a discharge, and the `mission_type` of a reference one.
+_DISCHARGING, _REFERENCE_MISSION = -1, 0
 _POSSIBLE_V, _POSSIBLE_C = (1.0, 10.0), (-40.0, 200.0)
 _BEFORE_S, _AFTER_S = 60.0, 570.0  # kept of the ten-minute rests around a discharge
 _LONGEST_INTERVAL_S = 600.0  # no energy is counted across a longer pause in the log
@@ -70,8 +72,9 @@ def family(pack: str) -> str:
 
 def iter_references(path: Path) -> Iterator[Reference]:
     """A pack's reference discharges in order. Memory holds one, and one block of the file."""
-    held, done_s, counted = pd.DataFrame(), -np.inf, 0
-    for block in chain(_iter_blocks(path), [None]):
+    held = pd.DataFrame()  # the rows that may still be needed
+    done_s, counted = -np.inf, 0  # where the last discharge ended, and the bad readings up to then
+    for block in chain(_iter_blocks(path), [None]):  # None marks the end of the file
         held = pd.concat([held, block], ignore_index=True)
         if held.empty:
             continue
@@ -82,7 +85,7 @@ def iter_references(path: Path) -> Iterator[Reference]:
             if time[first] <= done_s:
                 continue
             if block is not None and time[-1] <= time[last] + _AFTER_S:
-                keep_from_s = time[first]
+                keep_from_s = time[first]  # it goes on, or its rest does, in the next block
                 break
             # The sample just outside each margin comes too, however sparse the log.
             begin, end = np.searchsorted(time, [time[first] - _BEFORE_S, time[last] + _AFTER_S])
@@ -107,7 +110,7 @@ def _iter_blocks(path: Path) -> Iterator[pd.DataFrame]:
         time, mode, voltage, temperature, load, mission = (
             table.numbers(chunk[name]).to_numpy() for name in _COLUMNS
         )
-        current = np.where(mode == -1, -load, 0.0)
+        current = np.where(mode == _DISCHARGING, -load, 0.0)
         usable = np.isfinite(time + mode + current) & _within(voltage, _POSSIBLE_V)
         measured = _within(temperature, _POSSIBLE_C)
         counts = masked + np.cumsum(~usable | ~measured)
@@ -127,7 +130,7 @@ def _iter_blocks(path: Path) -> Iterator[pd.DataFrame]:
                 VOLTAGE: voltage,
                 CURRENT: current,
                 TEMPERATURE: np.where(measured, temperature, np.nan)[usable],
-                "reference": ((mode == -1) & (mission == 0))[usable],
+                "reference": ((mode == _DISCHARGING) & (mission == _REFERENCE_MISSION))[usable],
                 "energy_wh": energies,
                 "masked": counts[usable],
             }

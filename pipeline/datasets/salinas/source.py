@@ -59,7 +59,8 @@ def _load(root: Path, request: Request) -> Tests:
             f"give its task `features: {_KIND}` in params.yaml"
         )
     cells, cycling = read_characterisation(root), read_cycling(root)
-    if len(unpaired := cells.index.symmetric_difference(cycling.index)):
+    unpaired = cells.index.symmetric_difference(cycling.index)
+    if len(unpaired):
         cause = f"cell {unpaired[0]} is not in both this table and {root / CHARACTERISATION}"
         raise InputError(root / CYCLING, cause)
     table = _features(cells).assign(
@@ -102,7 +103,7 @@ def _hazards(cells: pd.DataFrame, limits: SafetyLimits) -> pd.Series:
 
 def _labels(cycling: pd.DataFrame, horizon: int) -> pd.DataFrame:
     """The SOH at the horizon. A cell whose test stopped before it has none, and is a failure."""
-    completed = cycling.notna().mul(cycling.columns).max(axis=1)
+    completed = cycling.notna().mul(cycling.columns).max(axis=1)  # the last cycle with an SOH
     stopped = completed < horizon
     note = "cycling stopped after " + completed.astype("str") + " cycles, which counts as a failure"
     return pd.DataFrame(

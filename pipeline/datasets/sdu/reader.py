@@ -15,6 +15,8 @@ from cellgrade.readers.schema import CURRENT, TIME, VOLTAGE, Recording
 NOMINAL_AH = 2.4
 #: The file has no clock. At this period the discharge current integrates to the stated capacity.
 SAMPLE_PERIOD_S = 10.0
+#: The cells were cycled in blocks of so many. The last capacity of a block is not a measurement.
+_BLOCK_CYCLES = 5
 
 
 @dataclass(frozen=True)
@@ -61,5 +63,5 @@ def _cell(path: Path, number: int, entry: Any) -> SduCell:
     }
     series = pd.DataFrame({TIME: time, VOLTAGE: voltage, CURRENT: current})
     capacities = pd.Series(capacity, index=np.arange(1, len(capacity) + 1))
-    measured = capacities[capacities.index % 5 != 0].dropna()
+    measured = capacities[capacities.index % _BLOCK_CYCLES != 0].dropna()
     return SduCell(Recording("timeseries", series, facts), measured)

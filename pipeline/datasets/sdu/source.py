@@ -21,7 +21,9 @@ from cellgrade.readers.schema import Tests, add_text, join_tests
 _FILE = "sdu/OneCycle_SDU_NCM.mat"
 _SPENT_SOH = 0.5  # every real record ends below 0.40, because the cell was spent
 #: That of the recorded cycle. The file has no temperature, and no currents of the later cycles.
-_DUTY = Duty(0.5, 4.2, 1.0, 3.0, np.nan)
+_DUTY = Duty(
+    charge_c_rate=0.5, charged_v=4.2, discharge_c_rate=1.0, discharged_v=3.0, temperature_c=np.nan
+)
 
 
 class SduOptions(Options):

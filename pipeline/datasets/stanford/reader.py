@@ -41,13 +41,14 @@ def locate(path: PurePath) -> Place:
     """
     if path.stem.endswith("_ALL"):
         raise InputError(path, "is a summary of several cells, without frequencies")
-    folders = path.parts[-2::-1]
+    folders = path.parts[-2::-1]  # from the innermost outwards
     rpt = next(filter(None, map(_RPT.fullmatch, folders)), None)
     run = next(filter(None, map(_RUN.match, folders)), None)
     if not (rpt and run):
         raise InputError(path, "is not under folders like RPT_5/.../20230322_g1_RPT")
     cell, number, notes = run[2].lower(), int(rpt[1]), []
-    if (named := _RUN.match(path.name)) and named[2].lower() != cell:
+    named = _RUN.match(path.name)
+    if named and named[2].lower() != cell:
         notes.append(f"the file name says cell {named[2].lower()}, the folder {cell}")
     for folder in _MISFILED.keys() & folders:
         number = _MISFILED[folder]
@@ -73,7 +74,8 @@ def read_capacities(path: Path) -> dict[tuple[str, int], float]:
     if absent := [name for name in names if name not in table]:
         raise InputError(path, f"has no column {', '.join(absent)}")
     rpt, capacity = (parse_numbers(table[name]) for name in names[1:])
-    if (bad := rpt.isna() | capacity.isna()).any():
+    bad = rpt.isna() | capacity.isna()
+    if bad.any():
         raise InputError(path, "the test or its capacity is not a number", f"row {bad.idxmax()}")
     keys = zip(table[names[0]].str.lower(), rpt.astype(int), strict=True)
     return dict(zip(keys, capacity, strict=True))

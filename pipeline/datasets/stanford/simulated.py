@@ -85,7 +85,9 @@ def write_capacity_tests(folder: Path, seed: int) -> None:
     rng = np.random.default_rng(seed)
     for name, rpt, cell in _states(rng):
         path = _path(folder, rpt, CAPACITY_TESTS, f"{name}_RPT")
-        write_capacity_test(path, cell, rng, 20 if rpt == 2 else 25, (-1) ** int(name[1:]))
+        is_odd = int(name.removeprefix("s")) % 2 == 1
+        ambient_c = 20 if rpt == 2 else 25
+        write_capacity_test(path, cell, rng, ambient_c, sign=-1 if is_odd else 1)
 
 
 def _states(rng: np.random.Generator) -> Iterator[tuple[str, int, Cell]]:

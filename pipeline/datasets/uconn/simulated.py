@@ -12,6 +12,7 @@ from cellgrade.pipeline.simulator.cell import Cell, Current, Hold, Rest, Step, m
 from cellgrade.readers.schema import CHARGED, CURRENT, DISCHARGED, STEP, TIME, VOLTAGE
 
 _SLOW_S = 300.0  # the logging period outside the pulses
+_HALF_A_WEEK_S = 302_400  # between reference tests
 
 
 def slow_pulse(direction: int) -> list[Step]:
@@ -58,20 +59,23 @@ def _reference_test(cell: Cell, index: int, rng: np.random.Generator) -> pd.Data
     step = series[STEP].to_numpy()
     segment, pulse_type, pulse_soc = np.array(labels, dtype=object)[step - 1].T
     moved = (series[CHARGED] + series[DISCHARGED]).to_numpy()
-    stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(series[TIME] + index * 302_400, "s")
+    moved_before_step = np.append(0, moved)[np.searchsorted(step, step)]
+    current = series[CURRENT]
+    state = np.select([current < 0, current > 0], ["CCCV DChg", "CCCV Chg"], "Rest")
+    stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(
+        series[TIME] + index * _HALF_A_WEEK_S, "s"
+    )
     return pd.DataFrame(
         {
             "Week Number": index / 2,
             "Life": "1st",
             "Date (yyyy.mm.dd hh.mm.ss)": stamps.dt.strftime("%Y.%m.%d %H.%M.%S"),
             "Cycle Number": 1,
-            "State": np.array(["CCCV DChg", "Rest", "CCCV Chg"])[
-                np.sign(series[CURRENT]).astype(int) + 1
-            ],
+            "State": state,
             "Time (s)": series[TIME].round(2),
             "Voltage (V)": series[VOLTAGE].round(4),
             "Current (A)": series[CURRENT].round(4),
-            "Capacity (Ah)": (moved - np.append(0, moved)[np.searchsorted(step, step)]).round(5),
+            "Capacity (Ah)": (moved - moved_before_step).round(5),
             "Step Number": step,
             "Segment Key": segment,
             "Pulse Type": pulse_type,

@@ -17,6 +17,8 @@ from cellgrade.readers.schema import Tests, complete
 
 _FILE = "warwick_eis/data.csv"
 _FACTS = {"Cell_Name": "cell_id", "SoH_Actual": "soh", "Temp": "temperature_c", "SoC": "soc_pct"}
+_FULL_SOH = 10_000  # the table gives SOH in hundredths of a percent
+_NOMINAL_AH = 5.0
 
 
 class WarwickOptions(Options):
@@ -37,7 +39,9 @@ def _load(root: Path, request: Request) -> Tests:
         for one, other in zip(real.to_numpy(), imaginary.to_numpy(), strict=True)
     ]
     table = data[list(_FACTS)].rename(columns=_FACTS)
-    table = table.assign(soh=table["soh"] / 10_000, source=_FILE, chemistry="NMC", nominal_ah=5.0)
+    table = table.assign(
+        soh=table["soh"] / _FULL_SOH, source=_FILE, chemistry="NMC", nominal_ah=_NOMINAL_AH
+    )
     tests = gather(table.to_dict("records"), signals)
     return Tests(complete(tests.table), tests.signals)
 

@@ -55,7 +55,9 @@ def read_rests(path: Path, cell_type: CellType) -> tuple[pd.DataFrame, np.ndarra
     }.items():
         problem[bad] = [f"row {row}: {cause}" for row in sheet.index[bad]]
 
-    cell = (~(cycle.diff() > 0)).cumsum().astype(str).str.zfill(2)
+    # The rows name no cell. A new one starts wherever the cycle's number does not rise.
+    same_cell = cycle.diff() > 0
+    cell = (~same_cell).cumsum().astype(str).str.zfill(2)
     table = pd.DataFrame(
         {
             "cell_id": cell + "-cycle" + cycle.astype(int).astype(str),

@@ -15,14 +15,6 @@ REQUEST = Request(SOURCE.options(), "cycle", None, SafetyLimits())
 
 
 @pytest.fixture(scope="module")
-def root(tmp_path_factory):
-    root = tmp_path_factory.mktemp("raw")
-    assert SOURCE.files(root, REQUEST) == []
-    SOURCE.simulate(root, REQUEST, 0)
-    return root
-
-
-@pytest.fixture(scope="module")
 def table(root):
     return describe(SOURCE.load(root, REQUEST), "cycle").set_index("cell_id")
 

@@ -44,14 +44,6 @@ def edited(root, folder, name, edit):
 
 
 @pytest.fixture(scope="module")
-def root(tmp_path_factory):
-    root = tmp_path_factory.mktemp("raw")
-    assert SOURCE.files(root, REQUEST) == []
-    SOURCE.simulate(root, REQUEST, 0)
-    return root
-
-
-@pytest.fixture(scope="module")
 def fitted(root):
     return fit(features(root), KIND, QUICK, target="future_soh", published="xgboost-classifier")
 
