@@ -26,7 +26,7 @@ from cellgrade.pipeline.inputs.checksums import file_hash
 from cellgrade.pipeline.inputs.cycling import CyclingOptions, has_cycling_tests, load_labelled
 from cellgrade.pipeline.inputs.detection import in_commonest_kind
 from cellgrade.pipeline.inputs.extraction import Request, describe
-from cellgrade.pipeline.inputs.kinds import OF_STANDARD_PULSES, PULSE, TABLE, options_for
+from cellgrade.pipeline.inputs.kinds import OF_STANDARD_PULSES, PULSE, TABLE, TWO_STEP, options_for
 from cellgrade.pipeline.outputs.safe_writing import atomic_folder, check_output
 from cellgrade.pipeline.params import Params, read_params
 from cellgrade.pipeline.simulator import SIMULATED_ID
@@ -118,7 +118,7 @@ def train(
         _log.warning("%s", warning)
     if threshold is None and not _states_threshold(settings, horizon):
         threshold = _usual_threshold(start, horizon, life_level)
-    training = _training(settings, table, is_short=not params, life_level=life_level)
+    training = _training(settings, table, kind, is_short=not params, life_level=life_level)
     if own_bench and (start or kind not in OF_STANDARD_PULSES):
         _log.warning("--own-bench changes nothing: no other benches are modelled in this training")
     training = revised(
@@ -199,12 +199,14 @@ def _usual_threshold(
 
 
 def _training(
-    settings: Params, table: pd.DataFrame, is_short: bool, life_level: float | None
+    settings: Params, table: pd.DataFrame, kind: str, is_short: bool, life_level: float | None
 ) -> Training:
     """A short search is a minute's wait, where that of the pipeline can take several."""
     training = settings.train
     if is_short:
         rows = max(_SHORT_ROWS, _SHORT_ROWS_A_CELL * table["cell_id"].nunique())
+        if kind == TWO_STEP:  # it has three lengths of step to learn
+            rows *= 2
         training = revised(training, inner_folds=_SHORT_INNER_FOLDS, most_rows=rows)
     if life_level and "learners" not in settings.train.model_fields_set:
         training = revised(training, learners=LIFE_LEARNERS)

@@ -16,7 +16,7 @@ _STRAY = 0.01
 #: The margin on the charge, as a share of it.
 _STEP_MARGIN = 0.08
 #: The shortest and longest rest over that of training. In PulseBat's cells, a rest of 15 minutes in
-#: place of 25 leaves the voltage 2 to 3 mV higher, which training allows for.
+#: place of 25 leaves the voltage about 3 mV higher, which training allows for.
 _REST_FACTORS = (0.6, 1.6)
 #: A slower charge than that of training leaves the cell nearer to rest, and a faster one does not.
 _RATE_FACTOR = 1.2
