@@ -9,17 +9,19 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.features.pulse import FEATURES as PULSE
+from cellgrade.features.pulse.bench import STANDARD_WIDTH_S
 from cellgrade.features.sets import FeatureSet, Learned, Options
 from cellgrade.models.estimator import Estimator, feature_matrix
 from cellgrade.models.grader import CellType, Grader
 from cellgrade.models.life.forecast import CAPACITY
 from cellgrade.readers.sheets.labels import DEAD_SOH, MAX_SOH
 
-_STANDARD_WIDTH_S = 5.0
 _SAME_PROTOCOL = 0.08  # relative
 #: Nominal capacities this near are one size: a measured 1C current is within it; 25 and 26 Ah not.
 SAME_SIZE = 0.02
 _MOST_MISSING = 1 / 3  # of a grader's features
+_LEAST_MEASURED = 0.25  # of the inputs, for a row to be learned from
+_MOST_LISTED = 8
 _LABELS = (DEAD_SOH, MAX_SOH)
 
 
@@ -45,7 +47,8 @@ def unfit_for_training(
     A cell whose cycling `stopped_early` needs no label: it stays, to be judged as a failure.
     """
     label, why = _column(table, target), table["problem"]
-    measured = np.isfinite(feature_matrix(table, list(inputs))).sum(axis=1) >= 0.25 * len(inputs)
+    known = np.isfinite(feature_matrix(table, list(inputs))).sum(axis=1)
+    measured = known >= _LEAST_MEASURED * len(inputs)
     unsafe = (table["hazard"] != "") & (not with_hazards)
     needs_label = _column(table, "stopped_early") != 1
     unlabelled = needs_label & label.isna()
@@ -60,8 +63,8 @@ def unfit_for_training(
         why = why.mask((why == "") & rows, reason)
     widths = _column(table, "pulse_width_s")
     if len(usable := widths[why == ""].dropna()):
-        standard = (usable == _STANDARD_WIDTH_S).any()
-        width_s = width_s or (_STANDARD_WIDTH_S if standard else usable.mode()[0])
+        standard = (usable == STANDARD_WIDTH_S).any()
+        width_s = width_s or (STANDARD_WIDTH_S if standard else usable.mode()[0])
         other = ~_near(widths, (width_s,), _SAME_PROTOCOL)
         why = why.mask((why == "") & other, f"the pulse width is not {width_s:g} s")
     return why
@@ -88,12 +91,14 @@ def with_groups(table: pd.DataFrame) -> pd.DataFrame:
     """Every row in a group, and every cell in just one: groups that share a cell are merged."""
     from scipy.sparse import coo_array, csgraph
 
-    stated = table["group"].mask(table["group"] == "").groupby(table["cell_id"]).transform("first")
-    names = table["group"].mask(table["group"] == "", stated).fillna(table["cell_id"])
+    stated = table["group"].mask(table["group"] == "")
+    of_cell = stated.groupby(table["cell_id"]).transform("first")
+    names = stated.fillna(of_cell).fillna(table["cell_id"])
+    # A graph whose nodes are the groups and then the cells, and in which each row is an edge.
     (group, groups), (cell, cells) = names.factorize(), table["cell_id"].factorize()
-    size = len(groups) + len(cells)
-    links = coo_array((np.ones(len(table)), (group, len(groups) + cell)), (size, size))
-    joined = csgraph.connected_components(links, directed=False)[1][group]
+    nodes = len(groups) + len(cells)
+    edges = coo_array((np.ones(len(table)), (group, len(groups) + cell)), (nodes, nodes))
+    joined = csgraph.connected_components(edges, directed=False)[1][group]
     return table.assign(group=names.groupby(joined).transform("min"))
 
 
@@ -153,7 +158,9 @@ def uncovered(table: pd.DataFrame, grader: Grader) -> pd.Series:
         values = _column(table, name)
         other = ~_near(values, known, _SAME_PROTOCOL) & ~lacking
         if other.any():
-            covered = ", ".join(f"{one:g}" for one in known[:8]) + (", ..." if known[8:] else "")
+            covered = ", ".join(f"{one:g}" for one in known[:_MOST_LISTED])
+            if len(known) > _MOST_LISTED:
+                covered += ", ..."
             found = values[other].map("{:.3g}".format).replace("nan", "unknown")
             why[other] = f"{name} is " + found + f", and the grader covers {covered}"
     return why
@@ -165,16 +172,21 @@ def likeliest_chemistry(table: pd.DataFrame, graders: Sequence[Grader]) -> pd.Se
     Likelihoods over other inputs cannot be compared, so the first grader keeps what it knows
     against any that has those.
     """
-    known = np.array([grader.estimator.novelty(table) <= 1 for grader in graders])
-    mains = [one.estimator.inputs[: one.estimator.preprocessing.main] for one in graders]
-    known[[main != mains[0] for main in mains]] &= ~known[0]
-    fit, contested = np.where(known, 0.0, -np.inf), known.sum(axis=0) > 1
-    for grader, rows, own in zip(graders, known, fit, strict=True):
-        if (rows & contested).any():
-            own[rows & contested] = grader.estimator.likelihood(table[rows & contested])
-        if rows.any():
+    # Each array has a row for each grader, and a column for each test.
+    is_known = np.array([grader.estimator.novelty(table) <= 1 for grader in graders])
+    main_inputs = [one.estimator.inputs[: one.estimator.preprocessing.main] for one in graders]
+    has_other_inputs = [inputs != main_inputs[0] for inputs in main_inputs]
+    is_known[has_other_inputs] &= ~is_known[0]
+
+    log_likelihood = np.where(is_known, 0.0, -np.inf)
+    is_contested = is_known.sum(axis=0) > 1  # only these are worth working out
+    for grader, knows, own in zip(graders, is_known, log_likelihood, strict=True):
+        if (knows & is_contested).any():
+            own[knows & is_contested] = grader.estimator.likelihood(table[knows & is_contested])
+        if knows.any():
             own[(uncovered(table, grader) != "").to_numpy()] = -np.inf
+
     stated = (grader.manifest.cell_type.chemistry for grader in graders)
-    names = pd.array([*(each[0] if len(each) == 1 else "" for each in stated), ""], dtype="str")
-    best = np.where(np.isfinite(fit.max(axis=0)), fit.argmax(axis=0), len(graders))
-    return pd.Series(names.take(best), table.index)
+    names = pd.array([each[0] if len(each) == 1 else "" for each in stated], dtype="str")
+    best = pd.Series(names.take(log_likelihood.argmax(axis=0)), table.index)
+    return best.where(np.isfinite(log_likelihood.max(axis=0)), "")

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cellgrade.features.pulse.bench import with_jumps_off_raised, without_lag
+from cellgrade.features.pulse.bench import STANDARD_WIDTH_S, with_jumps_off_raised, without_lag
 from cellgrade.features.sets import FeatureSet
 from cellgrade.models.estimator import feature_matrix
 from cellgrade.models.grader import Grader, Temperature
@@ -58,7 +58,7 @@ def at_reference(
     return features.at_temperature(table, celsius, trained.reference_c, sensitivity)
 
 
-def _prompt(table: pd.DataFrame, grader: Grader, lag: Array) -> pd.DataFrame:
+def _without_lag(table: pd.DataFrame, grader: Grader, lag: Array) -> pd.DataFrame:
     """The tests as if sampled like the training tests, were this their pulses' lag.
 
     A rest's lag is not quite its pulse's. It is taken to be what best fits the training tests.
@@ -84,17 +84,22 @@ def _lag(table: pd.DataFrame, grader: Grader) -> tuple[Array, Array]:
         return mean, spread
     delay = _column(table, "sample_delay_s").fillna(trained).to_numpy()
     later, sooner = np.maximum(delay, trained), np.minimum(delay, trained)
-    if (rows := (later > _PROMPT_S) & (later > 2 * sooner)).any():
-        fifths = 5 * later[rows] / table["pulse_width_s"][rows].to_numpy()
-        most = np.sign(delay - trained)[rows] * _LAG_AT_1_S * fifths.clip(max=1) ** _LAG_POWER
-        lags = np.linspace(0, most, _LAG_STEPS)
-        fits = np.array(
-            [grader.estimator.likelihood(_prompt(table[rows], grader, x)) for x in lags]
-        )
-        fits -= np.sign(lags) * np.log(1 - np.abs(lags))  # undoing a lag stretches the response
-        weights = np.exp(fits - fits.max(axis=0))
-        mean[rows] = np.average(lags, 0, weights)
-        spread[rows] = np.average((lags - mean[rows]) ** 2, 0, weights) ** 0.5
+    rows = (later > _PROMPT_S) & (later > 2 * sooner)
+    if not rows.any():
+        return mean, spread
+    # The delay that would be as large a share of a standard pulse.
+    standard_delay_s = STANDARD_WIDTH_S * later[rows] / table["pulse_width_s"][rows].to_numpy()
+    direction = np.sign(delay - trained)[rows]
+    largest = direction * _LAG_AT_1_S * standard_delay_s.clip(max=1) ** _LAG_POWER
+    lags = np.linspace(0, largest, _LAG_STEPS)
+    log_likelihoods = np.array(
+        [grader.estimator.likelihood(_without_lag(table[rows], grader, lag)) for lag in lags]
+    )
+    # Undoing a lag stretches the response, and the density with it.
+    log_likelihoods -= np.sign(lags) * np.log(1 - np.abs(lags))
+    weights = np.exp(log_likelihoods - log_likelihoods.max(axis=0))
+    mean[rows] = np.average(lags, 0, weights)
+    spread[rows] = np.average((lags - mean[rows]) ** 2, 0, weights) ** 0.5
     return mean, spread
 
 
@@ -106,7 +111,7 @@ def _at_trained_temperature(table: pd.DataFrame, grader: Grader) -> pd.DataFrame
 def corrected(table: pd.DataFrame, grader: Grader) -> pd.DataFrame:
     """The tests as they would most likely have been under the conditions of training."""
     table = _at_trained_temperature(table, grader)
-    return _prompt(table, grader, _lag(table, grader)[0])
+    return _without_lag(table, grader, _lag(table, grader)[0])
 
 
 def estimate(table: pd.DataFrame, grader: Grader) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -114,11 +119,13 @@ def estimate(table: pd.DataFrame, grader: Grader) -> tuple[pd.DataFrame, pd.Data
     estimator, manifest = grader.estimator, grader.manifest
     usual = _at_trained_temperature(table, grader)
     lag, spread = _lag(usual, grader)
-    likeliest = _prompt(usual, grader, lag)
+    likeliest = _without_lag(usual, grader, lag)
     estimates = estimator.estimate(likeliest).assign(note=table["note"])
     if (rows := lag != 0).any():
         low, high = (
-            estimator.estimate(_prompt(usual[rows], grader, (lag + side * spread)[rows]))["soh"]
+            estimator.estimate(_without_lag(usual[rows], grader, (lag + side * spread)[rows]))[
+                "soh"
+            ]
             for side in (-1, 1)
         )
         own = estimates["scale"][rows] * (1 + _WIDER_BY_LAG * np.abs(lag[rows]))
@@ -126,7 +133,7 @@ def estimate(table: pd.DataFrame, grader: Grader) -> tuple[pd.DataFrame, pd.Data
         note = pd.Series("the interval allows for the sampling rate", table.index)
         estimates["note"] = add_text(estimates["note"], note.where(rows, ""))
     if trained := manifest.temperature or (_UNRECORDED if manifest.kind == "pulse" else None):
-        _allow_for_temperature(estimates, _prompt(table, grader, lag), grader, trained)
+        _allow_for_temperature(estimates, _without_lag(table, grader, lag), grader, trained)
     for name, (low, high) in reversed(manifest.ranges.items()):  # the first is the cause given
         values = _column(table, name)
         estimates.loc[(values < low) | (values > high), "out_of_distribution"] = name

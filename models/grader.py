@@ -38,7 +38,8 @@ class CellType(Options):
 
     def __str__(self) -> str:
         sizes = "/".join(f"{size:g}" for size in self.nominal_ah)
-        return f"{'/'.join(self.chemistry)} {sizes and sizes + ' Ah'}".strip() or "unstated"
+        parts = ["/".join(self.chemistry), f"{sizes} Ah" if sizes else ""]
+        return " ".join(filter(None, parts)) or "unstated"
 
 
 class Temperature(Options):

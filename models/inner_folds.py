@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cellgrade.models.blend import absolute_error, platt, verdict_loss
-from cellgrade.models.estimator import (
-    feature_matrix,
-)
+from cellgrade.models.estimator import feature_matrix
 from cellgrade.models.learner import Fitted, Learner, Sample
 from cellgrade.models.learners.linear import fit_offset
 from cellgrade.models.novelty import NoveltyModel
@@ -16,6 +14,9 @@ from cellgrade.models.predictors import Array
 from cellgrade.models.preprocessing import Preprocessing
 from cellgrade.models.recipe import Recipe
 from cellgrade.models.splits import assign_folds, cell_weights, splits
+
+#: The charge is learned from so many tests or more, whose charges have this standard deviation.
+_FEWEST_CHARGES, _LEAST_SPREAD_PCT = 40, 1
 
 
 class Rows:
@@ -27,7 +28,8 @@ class Rows:
         self.weights = cell_weights(table)
         self.base = table["base_soh"].to_numpy() if recipe.base else None
         soc = table.reindex(columns=["soc_pct"]).to_numpy(float)[:, 0]
-        self.soc = soc if len(soc) >= 40 and np.isfinite(soc).all() and soc.std() > 1 else None
+        is_stated = len(soc) >= _FEWEST_CHARGES and np.isfinite(soc).all()
+        self.soc = soc if is_stated and soc.std() > _LEAST_SPREAD_PCT else None
         level = inputs.index(recipe.level) if recipe.level in inputs else None
         raw = feature_matrix(table, inputs)
         self.preprocessing, self.matrix = Preprocessing.fit(

@@ -13,7 +13,10 @@ from cellgrade.models.splits import equal_group_weights
 COVERAGE = 0.9
 #: At the default risks, the threshold lies outside this interval of every cell that is decided.
 _DECIDING_COVERAGE = 0.7
+#: The shares of errors at which the distribution is stored: evenly, and then far into the tail.
 _TAILS = np.r_[np.linspace(1, 0.12, 45), np.geomspace(0.1, 1e-4, 28)]
+#: A group counts for at most this many independent scores.
+_MOST_A_GROUP = 10
 
 
 def _independent_rows(scores: Array, groups: NDArray) -> float:
@@ -24,7 +27,9 @@ def _independent_rows(scores: Array, groups: NDArray) -> float:
     between = np.var(np.bincount(group, ranks) / sizes, ddof=1)
     # A group's mean rank varies by 1/12 if its scores are one and the same. The cap keeps a few
     # large groups from passing for a large sample.
-    return float(len(sizes) * np.clip(1 / (12 * between + 1e-12), 1, min(10, sizes.mean())))
+    return float(
+        len(sizes) * np.clip(1 / (12 * between + 1e-12), 1, min(_MOST_A_GROUP, sizes.mean()))
+    )
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,8 @@ class ConformityScores:
         count = _independent_rows(scores, groups)
         order = np.argsort(scores)
         ranked = np.r_[0, scores[order]]
-        beyond = 1 - np.r_[0, np.cumsum(equal_group_weights(groups)[order])] * count / (count + 1)
+        within = np.r_[0, np.cumsum(equal_group_weights(groups)[order])]
+        beyond = 1 - within * count / (count + 1)
         sizes = np.interp(-_TAILS, -beyond, ranked)
         # Past the largest score the data say nothing: continue with an exponential tail.
         sizes += max(scores.mean(), 1e-3) * np.maximum(np.log(beyond[-1] / _TAILS), 0)

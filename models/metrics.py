@@ -6,6 +6,7 @@ of classes and verdicts, and in none of errors and coverage.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ Metrics = dict[str, Any]
 CHANCE_AT_NEW_SITE = "p_repurpose_new_site"
 
 _VERDICTS = ("repurpose", "retest", "recycle", "quarantine")
+_RESAMPLES = 1000
+#: Each breakdown: its column, the factor to percent, and the edges between its bands.
 _BANDS = {
     "soh_bands": ("soh_true", 100, [70, 80, 90]),
     "soc_bands": ("soc_pct", 1, [20, 35, 50]),
@@ -55,6 +58,7 @@ def scores(truth: pd.Series, soh: pd.Series, p: pd.Series, threshold: float) -> 
         "mape_pct": _mean(error.abs() / truth),
         "bias_points": _mean(error),
         "accuracy": _mean(is_right(truth, p, threshold)),
+        # By the Mann-Whitney statistic: the share of pairs across the threshold that are in order.
         "auc": _mean((ranks[above] - (ones + 1) / 2) / zeros) if ones and zeros else None,
         "brier": _mean((p - above) ** 2),
     }
@@ -72,9 +76,9 @@ def decision_rates(decision: pd.Series, above: pd.Series) -> Metrics:
 def bootstrap_mean(values: pd.Series, groups: pd.Series) -> tuple[float, float]:
     """The 95 % interval of the mean, from resampled groups."""
     totals = values.dropna().groupby(groups).agg(["sum", "size"])
-    draws = np.random.default_rng(0).integers(len(totals), size=(1000, len(totals)))
-    resampled = totals.to_numpy()[draws].sum(axis=1)
-    low, high = np.quantile(resampled[:, 0] / resampled[:, 1], [0.025, 0.975]).round(5).tolist()
+    draws = np.random.default_rng(0).integers(len(totals), size=(_RESAMPLES, len(totals)))
+    sums, counts = totals.to_numpy()[draws].sum(axis=1).T
+    low, high = np.quantile(sums / counts, [0.025, 0.975]).round(5).tolist()
     return low, high
 
 
@@ -102,9 +106,11 @@ def verdict_scores(rows: pd.DataFrame, threshold: float, policy: Policy) -> Metr
 def _rivals(rows: pd.DataFrame, threshold: float, classifiers: set[str]) -> Metrics:
     """Each learner and baseline. One that some fold could not train is left out."""
     found: Metrics = {"baselines": {}, "learners": {}}
-    for name in (column[2:] for column in rows if column.startswith("p:")):
+    for name in (column.removeprefix("p:") for column in rows if column.startswith("p:")):
         if rows[f"p:{name}"].notna().all():
-            soh = rows[f"soh:{name}"] * (np.nan if name in classifiers else 1)
+            soh = rows[f"soh:{name}"]
+            if name in classifiers:  # its SOH only stands for its odds
+                soh = pd.Series(np.nan, rows.index)
             kind = "baselines" if name in ("median", "published") else "learners"
             found[kind][name] = scores(rows["soh_true"], soh, rows[f"p:{name}"], threshold)
     return found
@@ -196,8 +202,7 @@ def summarise(held_out: pd.DataFrame, threshold: float, policy: Policy) -> Metri
     if len(grid := rows[(rows["campaign"] == "grid") & (rows["soc_pct"] <= 50)]):
         metrics["grid_to_50"] = by_campaign(grid)["grid"]
     for key, (column, factor, edges) in _BANDS.items():
-        names = [f"to_{edges[0]}", *map("{}_to_{}".format, edges, edges[1:]), f"from_{edges[-1]}"]
-        bands = pd.cut(factor * rows[column], [-np.inf, *edges, np.inf], labels=names, right=False)
+        bands = _bands(factor * rows[column], edges)
         metrics[key] = {name: block(part) for name, part in rows.groupby(bands)}
     seen = held_out[held_out["setting"] == "seen"]
     if seen["repeat"].nunique() > 1:
@@ -206,13 +211,19 @@ def summarise(held_out: pd.DataFrame, threshold: float, policy: Policy) -> Metri
             | _rivals(part, threshold, classifiers)
             for _, part in seen.groupby("repeat")
         ]
-        metrics["repeated"] = {"repeats": len(runs), **_average(runs)} | {
-            "baselines": {
-                name: _average([run["baselines"][name] for run in runs])
-                for name in metrics["baselines"]
-            }
+        baselines = {
+            name: _average([run["baselines"][name] for run in runs])
+            for name in metrics["baselines"]
         }
+        metrics["repeated"] = {"repeats": len(runs), **_average(runs), "baselines": baselines}
     return metrics
+
+
+def _bands(values: pd.Series, edges: list[int]) -> pd.Series:
+    """The name of each value's band, such as `70_to_80`."""
+    between = [f"{low}_to_{high}" for low, high in pairwise(edges)]
+    names = [f"to_{edges[0]}", *between, f"from_{edges[-1]}"]
+    return pd.cut(values, [-np.inf, *edges, np.inf], labels=names, right=False)
 
 
 def _average(runs: list[Metrics]) -> Metrics:

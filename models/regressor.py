@@ -33,11 +33,12 @@ class SOHRegressor(RegressorMixin, BaseEstimator):
     `X` is any numeric columns, and may have gaps. Where a DataFrame has `u1` to `u21`, the pulse
     features are derived from them, and its other columns are inputs beside those.
 
-    learners: the names of those to blend; by default those of `cellgrade.train`.
-    trials: Optuna trials for each learner that has settings.
-    inner_folds: the folds, by group, on which it tunes, blends and calibrates.
-    threshold: the value of `y` at which the classifiers among the learners part the cells.
-    random_state: the seed, a whole number.
+    Args:
+        learners: The names of those to blend; by default those of `cellgrade.train`.
+        trials: Optuna trials for each learner that has settings.
+        inner_folds: The folds, by group, on which it tunes, blends and calibrates.
+        threshold: The value of `y` at which the classifiers among the learners part the cells.
+        random_state: The seed, a whole number.
 
     >>> resistance = np.linspace(0.02, 0.04, 30)[:, None]
     >>> model = SOHRegressor(learners=["ridge"]).fit(resistance, 1.3 - 15 * resistance[:, 0])
@@ -63,10 +64,11 @@ class SOHRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> SOHRegressor:
         """Learn from labelled tests.
 
-        X: one row a test.
-        y: the SOH, as a fraction or in any other unit.
-        groups: each row's cell. Without it every row is a cell of its own, and the interval is too
-            narrow if that is not so.
+        Args:
+            X: One row a test.
+            y: The SOH, as a fraction or in any other unit.
+            groups: Each row's cell. Without it every row is a cell of its own, and the interval is
+                too narrow if that is not so.
         """
         x, target = validate_data(
             self, X, y, dtype=float, y_numeric=True, ensure_all_finite="allow-nan"
@@ -99,7 +101,8 @@ class SOHRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike) -> Array:
         """The estimate for each row, in the unit of `y`.
 
-        X: one row a test, with the columns that `fit` had.
+        Args:
+            X: One row a test, with the columns that `fit` had.
         """
         return self._in_unit_of_y(self._estimate(X)["soh"])
 
@@ -108,8 +111,9 @@ class SOHRegressor(RegressorMixin, BaseEstimator):
 
         A row that is out of distribution gets an interval so wide that it claims nothing.
 
-        X: one row a test, with the columns that `fit` had.
-        confidence_level: the share of unseen cells that the interval is to cover.
+        Args:
+            X: One row a test, with the columns that `fit` had.
+            confidence_level: The share of unseen cells that the interval is to cover.
         """
         if not 0 < confidence_level < 1:
             raise ValueError(f"confidence_level is {confidence_level}, but must be between 0 and 1")

@@ -37,7 +37,11 @@ _IN_CODE = {stored: name for name, stored in _STORED.items()}
 
 
 def _renamed(parts: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
-    return {names.get(k, k): names.get(v, v) if k == "view" else v for k, v in parts.items()}
+    """The fields under their other names. The value of `view` is such a name too."""
+    renamed = {names.get(field, field): value for field, value in parts.items()}
+    if "view" in renamed:
+        renamed["view"] = names.get(renamed["view"], renamed["view"])
+    return renamed
 
 
 def encode(value: Any, arrays: dict[str, NDArray]) -> Any:

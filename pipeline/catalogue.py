@@ -23,7 +23,9 @@ def _folders() -> list[Path]:
 def load_grader(model: str | os.PathLike[str] | Grader) -> Grader:
     """Open a grader.
 
-    model: its folder, its name (shipped, or else under `artifacts/`), its MLflow URI, or itself.
+    Args:
+        model: Its folder, its name (shipped, or else under `artifacts/`), its MLflow URI, or
+            itself.
 
     >>> load_grader("pulse-lmo-10ah").manifest.cell_type.chemistry
     ('LMO',)

@@ -16,9 +16,10 @@ def convert(path: AnyTable, out: AnyPath, hints: Hints = NO_HINTS) -> Recording:
 
     Voltages stay as measured, whatever the series count. Unix time needs the dates' zone.
 
-    path: a cycler's export, or a DataFrame of one.
-    out: a .csv or .parquet file.
-    hints: what the file does not state, or states unclearly.
+    Args:
+        path: A cycler's export, or a DataFrame of one.
+        out: A .csv or .parquet file.
+        hints: What the file does not state, or states unclearly.
     """
     with as_file(path) as file:
         check_output(out, [file], (".csv", ".parquet"))

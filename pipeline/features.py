@@ -32,13 +32,14 @@ def write_features(
     A file or row that cannot be used stays in the table, with its `problem`. A faulty test beside
     sound ones in a cycler file is marked so too, but its file does not count as rejected.
 
-    inputs: files, folders or DataFrames, or a list of them.
-    kind: the feature set, such as "pulse" or "cycle".
-    out: a .csv, .parquet or .xlsx file.
-    cells: a cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
-    hints: what the files do not state, or state unclearly.
-    progress: called with the steps done and their total.
-    columns: the headings of a table's inputs; by default every column that can be one.
+    Args:
+        inputs: Files, folders or DataFrames, or a list of them.
+        kind: The feature set, such as "pulse" or "cycle".
+        out: A .csv, .parquet or .xlsx file.
+        cells: A cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
+        hints: What the files do not state, or state unclearly.
+        progress: Called with the steps done and their total.
+        columns: The headings of a table's inputs; by default every column that can be one.
     """
     batch = Batch.of(inputs, cells, hints)
     check_output(out, batch.paths, TABLE_SUFFIXES)

@@ -86,10 +86,11 @@ def fetch(
 
     A download of `salinas` with another SHA-256 lands with a warning, if its layout is right.
 
-    names: the data sets; all by default.
-    mirror: a copy of `data/raw/` to take them from. With it, nothing is downloaded.
-    root: where they go.
-    progress: called with the steps done and their total.
+    Args:
+        names: The data sets; all by default.
+        mirror: A copy of `data/raw/` to take them from. With it, nothing is downloaded.
+        root: Where they go.
+        progress: Called with the steps done and their total.
     """
     data_sets, asked = _data_sets(), list(dict.fromkeys(names))
     for name in asked:

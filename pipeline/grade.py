@@ -114,20 +114,22 @@ def grade(
 ) -> Grading:
     """Grade cells. A bad file or row becomes a `rejected` row, and raises nothing.
 
-    inputs: files, folders or DataFrames, or a list of them.
-    model: a grader, or its name, folder or MLflow URI; by default the shipped one of each type.
-    out: a .csv, .parquet or .xlsx file. With it, an interrupted run resumes where it stopped.
-    per_test: one row a test, not one a cell.
-    cells: a cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
-    hints: what the files do not state, or state unclearly.
-    threshold: the SOH from which to repurpose. This and the risks default to the grader's.
-    repurpose_risk, recycle_risk: the accepted chance that one cell's decision is wrong.
-    report: an HTML page to write as well.
-    scheduler: the address of a Dask scheduler that reads the files.
-    progress: called with the steps done and their total.
-    allow_drift: keep the verdicts of a batch that as a whole is not the grader's product.
-    max_self_discharge: the most that a cell may lose in storage, in mV a day.
-    curves: a .csv, .parquet or .xlsx file for each cell's rested voltage against its charge.
+    Args:
+        inputs: Files, folders or DataFrames, or a list of them.
+        model: A grader, or its name, folder or MLflow URI; by default the shipped one of each type.
+        out: A .csv, .parquet or .xlsx file. With it, an interrupted run resumes where it stopped.
+        per_test: One row a test, not one a cell.
+        cells: A cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
+        hints: What the files do not state, or state unclearly.
+        threshold: The SOH from which to repurpose. This and the risks default to the grader's.
+        repurpose_risk: The accepted chance that a repurposed cell is under the threshold.
+        recycle_risk: The accepted chance that a recycled cell is over it.
+        report: An HTML page to write as well.
+        scheduler: The address of a Dask scheduler that reads the files.
+        progress: Called with the steps done and their total.
+        allow_drift: Keep the verdicts of a batch that as a whole is not the grader's product.
+        max_self_discharge: The most that a cell may lose in storage, in mV a day.
+        curves: A .csv, .parquet or .xlsx file for each cell's rested voltage against its charge.
     """
     check_rate(max_self_discharge)
     chosen = None if model is None else load_grader(model)

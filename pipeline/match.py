@@ -56,11 +56,13 @@ def match(
 
     Cells of different types never share one.
 
-    grades_path: the output of `grade` or `sort`, or a sheet of id, capacity and resistance.
-    series, parallel: the groups in a pack, and the cells in a group.
-    out: a .csv, .parquet or .xlsx file.
-    hints: what the sheet does not state, or states unclearly.
-    max_self_discharge: the most that a cell may lose in storage, in mV a day.
+    Args:
+        grades_path: The output of `grade` or `sort`, or a sheet of id, capacity and resistance.
+        series: The groups in a pack.
+        parallel: The cells in a group.
+        out: A .csv, .parquet or .xlsx file.
+        hints: What the sheet does not state, or states unclearly.
+        max_self_discharge: The most that a cell may lose in storage, in mV a day.
     """
     check_rate(max_self_discharge)
     if series < 1 or parallel < 1:

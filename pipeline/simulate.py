@@ -50,14 +50,18 @@ def simulate(
 ) -> list[Path]:
     """Write one test of each simulated cell, and return the files, with any `cells.csv` last.
 
-    out: the folder. Only files of an earlier simulation are overwritten.
-    kind: "pulse" (the standard test, at a random charge) or "cycle" (a characterisation cycle).
-    cells, chemistry, nominal_ah: how many cells, and of what type: NMC, NCA, LMO or LFP.
-    seed: the same one gives the same cells.
-    form: "table" (one `pulse_tests.csv`), "bdf" (a time series a cell) or "steps" (step logs).
-    unlabelled: keep the capacities back, in a hidden file of the folder, as in a lot to sort.
-    measure: an output of `sort` for such a folder. No test is written: the capacities of the cells
-        that it asks for are added to the folder's `cells.csv`, as an operator would add them.
+    Args:
+        out: The folder. Only files of an earlier simulation are overwritten.
+        kind: "pulse" (the standard test, at a random charge) or "cycle" (a characterisation cycle).
+        cells: How many cells.
+        chemistry: "NMC", "NCA", "LMO" or "LFP".
+        nominal_ah: Their nominal capacity.
+        seed: The same one gives the same cells.
+        form: "table" (one `pulse_tests.csv`), "bdf" (a time series a cell) or "steps" (step logs).
+        unlabelled: Keep the capacities back, in a hidden file of the folder, as in a lot to sort.
+        measure: An output of `sort` for such a folder. No test is written: the capacities of the
+            cells that it asks for are added to the folder's `cells.csv`, as an operator would add
+            them.
     """
     if measure is not None:
         return [_measure(Path(out), Path(measure))]

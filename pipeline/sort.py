@@ -75,22 +75,24 @@ def sort(
 ) -> Sorting:
     """Give every cell a verdict, and name those to test next. The same files give the same answer.
 
-    inputs: short tests and any capacity tests: files, folders or DataFrames, or a list of them.
-    out: a .csv, .parquet or .xlsx file. The sheet of next cells is written beside it.
-        The sheets there always count, as do the quarantines and capacities of an earlier output.
-    cells: a cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
-    model: a grader that may fit these cells, or its name, folder or MLflow URI.
-    kind: the feature set: by default the model's, or else whatever short test the files hold.
-    next: the most cells to name; by default a start of 8, and then 4 % of the lot.
-    threshold: the SOH from which to repurpose: by default 0.8.
-    wrong_repurpose: the highest expected share of repurposed cells that are under the threshold.
-    wrong_recycle: the highest expected share of recycled cells that are over it.
-    report: an HTML page to write as well.
-    test_hours: how long a capacity test takes, for the hours saved.
-    hints: what the files do not state, or state unclearly.
-    progress: called with the steps done and their total.
-    columns: the headings of a table's inputs; by default every column that can be one.
-    max_self_discharge: the most that a cell may lose in storage, in mV a day.
+    Args:
+        inputs: Short tests and any capacity tests: files, folders or DataFrames, or a list of them.
+        out: A .csv, .parquet or .xlsx file. The sheet of next cells is written beside it. The
+            sheets there always count, as do the quarantines and capacities of an earlier output.
+        cells: A cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
+        model: A grader that may fit these cells, or its name, folder or MLflow URI.
+        kind: The feature set: by default the model's, or else whatever short test the files hold.
+        next: The most cells to name; by default a start of 8, and then 4 % of the lot.
+        threshold: The SOH from which to repurpose: by default 0.8.
+        wrong_repurpose: The highest expected share of repurposed cells that are under the
+            threshold.
+        wrong_recycle: The highest expected share of recycled cells that are over it.
+        report: An HTML page to write as well.
+        test_hours: How long a capacity test takes, for the hours saved.
+        hints: What the files do not state, or state unclearly.
+        progress: Called with the steps done and their total.
+        columns: The headings of a table's inputs; by default every column that can be one.
+        max_self_discharge: The most that a cell may lose in storage, in mV a day.
     """
     check_rate(max_self_discharge)
     promise = revised(

@@ -36,14 +36,15 @@ def suggest(
 ) -> pd.DataFrame:
     """The cells that best stand for a batch: `cell_id`, and how many cells each `stands_for`.
 
-    inputs: files, folders or DataFrames, or a list of them.
-    count: how many cells can be tested fully.
-    model: the grader that `train` will adapt, or its name, folder or MLflow URI.
-    out: a .csv, .parquet or .xlsx file.
-    cells: a cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
-    hints: what the files do not state, or state unclearly.
-    kind: the feature set: by default the model's, or else the one that the files hold.
-    columns: the headings of a table's inputs; by default every column that can be one.
+    Args:
+        inputs: Files, folders or DataFrames, or a list of them.
+        count: How many cells can be tested fully.
+        model: The grader that `train` will adapt, or its name, folder or MLflow URI.
+        out: A .csv, .parquet or .xlsx file.
+        cells: A cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
+        hints: What the files do not state, or state unclearly.
+        kind: The feature set: by default the model's, or else the one that the files hold.
+        columns: The headings of a table's inputs; by default every column that can be one.
     """
     if count < 1:
         raise CellgradeError(f"count must be 1 or more, not {count}")

@@ -70,21 +70,25 @@ def train(
 ) -> Grader:
     """Train on labelled tests. Rows that cannot be learned from are logged, and told on the card.
 
-    inputs: files, folders or DataFrames, or a list of them.
-    out: the folder for the grader, its card and its held-out predictions.
-    base: a grader to adapt, which needs as few as 5 cells; or its name, folder or MLflow URI.
-    kind: the feature set: by default the base's, or else the one that the files hold.
-    cells: a cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
-    hints: what the files do not state, or state unclearly.
-    threshold: the SOH from which to repurpose: by default 0.8, or 0.6 with a horizon.
-    trials: Optuna trials a learner.
-    horizon: where the cells file names `cycling` files, the label is the SOH after so many cycles.
-    params: a `params.yaml`, of which the shared blocks are used.
-    progress: called with the steps done and their total.
-    columns: the headings of a table's inputs; by default every column that can be one.
-    life_level: learn from the `cycling` files how many cycles are left until the SOH is under this.
-        The horizon is then the cycle to outlive, the kind "cycle", and the threshold this level.
-    own_bench: train for the bench of these tests alone: more accurate there, and wrong on others.
+    Args:
+        inputs: Files, folders or DataFrames, or a list of them.
+        out: The folder for the grader, its card and its held-out predictions.
+        base: A grader to adapt, which needs as few as 5 cells; or its name, folder or MLflow URI.
+        kind: The feature set: by default the base's, or else the one that the files hold.
+        cells: A cells file or a DataFrame, or a list of them. A folder's `cells.csv` counts too.
+        hints: What the files do not state, or state unclearly.
+        threshold: The SOH from which to repurpose: by default 0.8, or 0.6 with a horizon.
+        trials: Optuna trials a learner.
+        horizon: Where the cells file names `cycling` files, the label is the SOH after so many
+            cycles.
+        params: A `params.yaml`, of which the shared blocks are used.
+        progress: Called with the steps done and their total.
+        columns: The headings of a table's inputs; by default every column that can be one.
+        life_level: Learn from the `cycling` files how many cycles are left until the SOH is under
+            this. The horizon is then the cycle to outlive, the kind "cycle", and the threshold this
+            level.
+        own_bench: Train for the bench of these tests alone: more accurate there, and wrong on
+            others.
     """
     settings = read_params(params) if params else Params()
     start = None if base is None else load_grader(base)

@@ -39,8 +39,9 @@ def read_file(path: AnyTable, hints: Hints = NO_HINTS) -> Recording | Tests:
 
     Raises `InputError` for a file that is none of these, or cannot be read safely.
 
-    path: the file, or a DataFrame.
-    hints: what the file does not state, or states unclearly.
+    Args:
+        path: The file, or a DataFrame.
+        hints: What the file does not state, or states unclearly.
     """
     with as_file(path) as file:
         read = _read_file(file, hints)

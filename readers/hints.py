@@ -31,18 +31,25 @@ def zone_named(name: str) -> tzinfo | None:
 class Hints:
     """Each hint is optional, and overrules what the reader would infer. A bad one is an error.
 
-    time_column, voltage_column, current_column: the heading to read.
-    time_unit, voltage_unit, current_unit: ms, s, min, h or d; V or mV; A, mA or uA.
-    current_sign: "charge-positive" or "discharge-positive".
-    encoding, decimal, day_first: of text: a code page, "." or ",", and the order in a date.
-    sheet: the worksheet to read.
-    nominal_ah: the nominal capacity, where the files do not state it.
-    series_count: the cells in series, unless their logged voltages prove another number.
-        Voltages are divided by it.
-    temperature_column: the heading of each probe on the cell, or "none".
-    temperature_c: the cell's temperature at the test.
-    time_zone: that of dates which state none.
-    id_column: the heading of the id in a sheet of cells, where it is not recognised.
+    Args:
+        time_column: The heading of the time.
+        voltage_column: The heading of the voltage.
+        current_column: The heading of the current.
+        time_unit: "ms", "s", "min", "h" or "d".
+        voltage_unit: "V" or "mV".
+        current_unit: "A", "mA" or "uA".
+        current_sign: "charge-positive" or "discharge-positive".
+        encoding: The code page of a text file.
+        decimal: Its decimal mark, "." or ",".
+        day_first: Whether its dates give the day before the month.
+        sheet: The worksheet to read.
+        nominal_ah: The nominal capacity, where the files do not state it.
+        series_count: The cells in series, unless their logged voltages prove another number.
+            Voltages are divided by it.
+        temperature_column: The heading of each probe on the cell, or "none".
+        temperature_c: The cell's temperature at the test.
+        time_zone: That of dates which state none.
+        id_column: The heading of the id in a sheet of cells, where it is not recognised.
 
     >>> Hints(current_unit="mA", current_sign="discharge-positive").current_unit
     'mA'

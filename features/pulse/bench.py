@@ -14,7 +14,7 @@ from cellgrade.features.temperature import resistance_factor
 #: The C-rate at each voltage, and its time since `u1` in pulse widths.
 _C_RATE = np.r_[0, np.outer(C_RATES, [1, 1, 0, 0]).ravel()][:, None]
 _WIDTHS = np.r_[0, (16 * np.arange(5)[:, None] + [0, 1, 1, 16]).ravel()][:, None]
-_STANDARD_WIDTH_S = 5.0
+STANDARD_WIDTH_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def on_bench(table: pd.DataFrame, bench: Bench) -> pd.DataFrame:
     """
     u = voltages(table)
     jump = np.nanmedian(u[9] - u[8]) if np.any(bench.leads) else 0.0
-    seconds = _WIDTHS * np.asarray(table.get("pulse_width_s", _STANDARD_WIDTH_S), float)
+    seconds = _WIDTHS * np.asarray(table.get("pulse_width_s", STANDARD_WIDTH_S), float)
     u = u[0] + (u - u[0]) * np.asarray(bench.response)
     u[1::2] += np.asarray(bench.lag) * (u[2::2] - u[1::2])
     u = u + _C_RATE * jump * np.asarray(bench.leads) + np.asarray(bench.offset_v)
@@ -63,8 +63,10 @@ def without_lag(table: pd.DataFrame, lag: np.ndarray) -> pd.DataFrame:
     """The tests with this lag of their start voltages undone; a negative one is added instead."""
     if not lag.any():
         return table
-    u, signed = voltages(table).copy(), np.outer(C_RATES, [1, -1]).reshape(-1, 1)
-    left = u[2::2] - u[1::2]
+    u = voltages(table).copy()
+    signed = np.outer(C_RATES, [1, -1]).reshape(-1, 1)  # the C-rate switched on, and then off
+    left = u[2::2] - u[1::2]  # what is left of each step after its first sample
+    # The part of each step that is in proportion to its current, by least squares.
     common = signed * (signed * left).sum(axis=0) / (signed**2).sum()
     # Stretching would magnify a coarse voltmeter's rounding, so what could be that is left alone.
     rounding = np.asarray(table.get("resolution_v", 0.0), float)

@@ -24,6 +24,7 @@ _WEIGHTS = (C_RATES**2 / (C_RATES**2).sum())[:, None]
 _LEAST_V = 1e-4  # of a divisor
 #: The steps of coarse voltmeters. Anything finer counts as the published tests' 0.1 mV.
 _COARSE_STEPS_V = (5e-4, 1e-3, 2e-3, 5e-3, 1e-2)
+_WHOLE_WITHIN = 0.02  # of a step
 _POINTS = ("start", "end", "rest_start", "rest_end")
 
 
@@ -117,12 +118,10 @@ def _resolution(u: NDArray[np.float64]) -> NDArray[np.float64]:
     found = np.zeros(u.shape[1])
     for step in _COARSE_STEPS_V:
         counts = (u[1:] - u[0]) / step
-        if (
-            not (whole := (np.abs(counts - counts.round()) < 0.02).all(axis=0)).any()
-            and step < 1e-3
-        ):
-            break
-        found[whole] = step
+        is_whole = (np.abs(counts - counts.round()) < _WHOLE_WITHIN).all(axis=0)
+        if step == _COARSE_STEPS_V[0] and not is_whole.any():
+            break  # every other step is a multiple of the first
+        found[is_whole] = step
     return found
 
 

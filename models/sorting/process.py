@@ -63,9 +63,11 @@ class Process:
     ) -> None:
         """Do the part of the work that does not depend on the measurements.
 
-        measured: the positions of the measured cells.
-        noise, offset: of every cell. A `noise` of 1 is one unit variance.
-        prior_cells: as how many measured cells the belief in `PRIOR_NOISE` counts.
+        Args:
+            measured: The positions of the measured cells.
+            noise: The noise of every cell, where 1 is one unit variance.
+        offset: The offset of every cell.
+            prior_cells: As how many measured cells the belief in `PRIOR_NOISE` counts.
         """
         self.kernel, self.ratios = kernel, ratios
         self._measured, self._noise, self._offset = measured, noise, offset

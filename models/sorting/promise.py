@@ -37,9 +37,10 @@ def verdicts(
 ) -> Array:
     """Each cell's decision. The surest `eligible` cells get a verdict, while the promise holds.
 
-    chance: that of being over the threshold; 1 or 0 for a measured cell.
-    settled: the verdicts that are measured or final, and "" elsewhere. They count at their risk,
-        so measured cells, which are never wrong, make room for others.
+    Args:
+        chance: That of being over the threshold; 1 or 0 for a measured cell.
+        settled: The verdicts that are measured or final, and "" elsewhere. They count at their
+            risk, so measured cells, which are never wrong, make room for others.
     """
     decision = np.where(settled == "", "retest", settled).astype(object)
     for verdict, risk, highest, share in (

@@ -86,9 +86,10 @@ def sort_round(
 ) -> Round:
     """The same arguments give the same round.
 
-    soh: each cell's measurement, or NaN.
-    origins: by default one product, and no groups.
-    standing: the verdicts that were final in an earlier round, and "" elsewhere.
+    Args:
+        soh: Each cell's measurement, or NaN.
+        origins: By default one product, and no groups.
+        standing: The verdicts that were final in an earlier round, and "" elsewhere.
     """
     origins = origins or Origins.of(cells.ids)
     standing = np.full(len(soh), "") if standing is None else standing

@@ -33,14 +33,15 @@ def write_batch_report(
 ) -> None:
     """Write the page. It works offline, and nothing in the data can run in it.
 
-    grades: one row a cell, or a test. The totals count every row; the table holds 20,000 at most,
-        and the rare decisions keep all of theirs.
-    curves: row for row with `grades`; its numeric columns are the points of a curve, in volts.
-    cards: each grader's Markdown card, by name.
-    warnings: messages about the whole batch, shown first.
-    life: what the grades' lives mean, if they have any.
-    rested: row for row with `grades`, the rested voltage at each charge that heads a column.
-    remarks: what the verdicts allow for.
+    Args:
+        grades: One row a cell, or a test. The totals count every row; the table holds 20,000 at
+            most, and the rare decisions keep all of theirs.
+        curves: Row for row with `grades`; its numeric columns are the points of a curve, in volts.
+        cards: Each grader's Markdown card, by name.
+        warnings: Messages about the whole batch, shown first.
+        life: What the grades' lives mean, if they have any.
+        rested: Row for row with `grades`, the rested voltage at each charge that heads a column.
+        remarks: What the verdicts allow for.
     """
     if curves.shape[1] and len(curves) != len(grades):
         raise ValueError(f"{len(curves)} curves do not match {len(grades)} grades")

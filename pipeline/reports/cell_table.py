@@ -40,10 +40,12 @@ def table_values(
 ) -> dict[str, Any]:
     """What a template needs for the table: its `data`, and the `script` with its hash.
 
-    grades: from `tidy`.
-    points: row for row with them, the points of each curve.
-    more: further columns for the script.
-    settings: `threshold`, `unit`, the `range` of SOH to draw, and whether the grades have a `life`.
+    Args:
+        grades: From `tidy`.
+        points: Row for row with them, the points of each curve.
+        more: Further columns for the script.
+        settings: `threshold`, `unit`, the `range` of SOH to draw, and whether the grades have a
+            `life`.
     """
     grades = grades.reset_index(drop=True)
     points = points.reset_index(drop=True).astype(float).dropna(axis=1, how="all")

@@ -37,18 +37,13 @@ def verdict_table(
 ) -> pd.DataFrame:
     """One row for each of the cells. A safety sign overrules every verdict.
 
-    Parameters
-    ----------
-    cells
-        Each has its id, `nominal_ah`, `problem` and `hazard`, and any other of the `columns` that
-        no verdict changes.
-    verdicts
-        Each has some of the columns for some of the cells, and overrules those before it. A cell
-        that is in none is rejected for its problem.
-    notes
-        What is added to each cell's reason.
-    columns
-        The columns of the table.
+    Args:
+        cells: Each has its id, `nominal_ah`, `problem` and `hazard`, and any other of the `columns`
+            that no verdict changes.
+        verdicts: Each has some of the columns for some of the cells, and overrules those before it.
+            A cell that is in none is rejected for its problem.
+        notes: What is added to each cell's reason.
+        columns: The columns of the table.
     """
     table = pd.DataFrame(np.nan, cells.index, columns).assign(
         **cells.filter(_KNOWN), decision="rejected", grade="", reason=cells["problem"]

@@ -147,7 +147,9 @@ def _by_test(
     series = []
     for at, (usable, columns, words) in enumerate(found):
         if len(members := cells[number == at]):
-            name = _name(members[~members["lent"]]) + f", test {at + 1}: {words}" * (at > 0)
+            name = _name(members[~members["lent"]])
+            if at > 0:
+                name += f", test {at + 1}: {words}"
             series.append(Comparable(name, members, usable, columns))
     return series
 

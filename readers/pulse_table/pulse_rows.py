@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -29,6 +28,11 @@ from cellgrade.readers.tables.parsing import parse_text
 
 _STANDARD_POINTS, _ALL_POINTS = 21, 41
 _DEFAULT_WIDTH_S = 5.0
+#: A header with so many voltages is a pulse table's, even without an id.
+_SURE_POINTS = 8
+#: A row is a pack's if its standard voltages are all above the first figure, and within the second
+#: share of the highest. The larger pulses after those may rise to the third.
+_LOWEST_PACK_V, _PACK_SAG, _PACK_RISE = 5, 0.8, 1.5
 _PULSEBAT_WIDTHS_MS = (30, 50, 70, 100, 300, 500, 700, 1000, 3000, 5000)
 _HEADINGS = {
     "pulse_width_s": ("pulsewidth", "pulsewidths", "pt", "w", "width"),
@@ -45,7 +49,7 @@ def is_pulse_header(cells: list[str]) -> bool:
     points = sum(re.fullmatch(r"u\d\d?", split_heading(cell)[0]) is not None for cell in cells)
     if not points or find_column(cells, "current", "i", "cur"):
         return False
-    return points >= 8 or bool(find_column(cells, "cellid", "id", "nominal", "qn"))
+    return points >= _SURE_POINTS or bool(find_column(cells, "cellid", "id", "nominal", "qn"))
 
 
 class PulseRows(TestSheet):
@@ -60,18 +64,16 @@ class PulseRows(TestSheet):
         if not key and not self.is_pulsebat:  # whose `No.` only counts the rows
             key = id_column(table.columns, hints.id_column)
         super().__init__(table, hints, key, _HEADINGS)
-        # A bare `Charge` may as well be a percentage.
-        charges = (
-            c for c in table.columns if split_heading(c) in product(["charge"], AMPERE_HOURS)
-        )
-        if charge := next(charges, None):
-            self.named.setdefault(NET_CHARGE, charge)
+        for column in table.columns:
+            name, unit = split_heading(column)
+            if name == "charge" and unit in AMPERE_HOURS:  # without one, it may be a percentage
+                self.named.setdefault(NET_CHARGE, column)
         self.layout.other_voltages.clear()  # they are features, or were read under load
         required = [f"u{point}" for point in range(1, _STANDARD_POINTS + 1)]
         required += [] if self.is_pulsebat else ["cell_id"]
         if missing := [name for name in required if name not in self.named]:
-            plural = "s" * (len(missing) > 1)
-            advice = ": name its heading with --id-column" * (missing == ["cell_id"])
+            plural = "s" if len(missing) > 1 else ""
+            advice = ": name its heading with --id-column" if missing == ["cell_id"] else ""
             raise table.error(
                 f"missing column{plural} {', '.join(missing)} in the pulse table{advice}"
             )
@@ -129,9 +131,10 @@ class PulseRows(TestSheet):
             volts[at] = self.table.numbers(raw[name]).to_numpy() / per_volt
         highest = self._highest_v(rows).to_numpy()
         lowest, top = volts[:_STANDARD_POINTS].min(axis=0), volts[:_STANDARD_POINTS].max(axis=0)
-        pack = (lowest > 0.8 * top) & (top > highest) & (top <= MILLIVOLTS_FROM) & (lowest > 5)
+        is_steady = (lowest > _PACK_SAG * top) & (lowest > _LOWEST_PACK_V)
+        pack = is_steady & (top > highest) & (top <= MILLIVOLTS_FROM)
         self._faults.add("problem", pd.Series(pack, index=rows.index), PACK_ADVICE)
-        wrong = ~((volts >= 0) & (volts <= np.where(pack, 1.5 * top, highest)))
+        wrong = ~((volts >= 0) & (volts <= np.where(pack, _PACK_RISE * top, highest)))
         for at, name in list(enumerate(names))[_STANDARD_POINTS:]:  # these may be blank
             wrong[at] &= raw[name].notna().to_numpy()
             if wrong[at].any():

@@ -48,7 +48,7 @@ def test_every_parameter_is_described(name):
     public = getattr(cellgrade, name)
     methods = [m for n, m in vars(public).items() if n in ("fit", "predict", "predict_interval")]
     for each in (public, *methods):
-        described = ", ".join(re.findall(r"^([\w, ]+): ", inspect.getdoc(each), re.M)).split(", ")
+        described = re.findall(r"^    (\w+): ", inspect.getdoc(each).partition("\nArgs:")[2], re.M)
         names = (
             [f.name for f in fields(each)]
             if is_dataclass(each)
