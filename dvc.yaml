@@ -1,14 +1,12 @@
 stages:
-  # Checks params.yaml, and writes for each task and stage the settings, data hashes and hashes of
-  # the code that shapes it. The later stages depend on those plans, so each reruns only when
-  # something that it uses has changed. It always runs: DVC sees neither the installed code nor the
-  # model registry.
+  # Checks params.yaml, and writes for each task and stage the settings, data, code and libraries
+  # that shape it. The later stages depend on those plans, so each reruns only when something that
+  # it uses has changed. It always runs: DVC sees neither the installed code nor the model registry.
   plan:
     cmd: cellgrade stage plan
     always_changed: true
-    params:
-      - params.yaml:
     deps:
+      - params.yaml # not under `params`, which would copy it into dvc.lock and slow every stage
       - data/raw
     outs:
       - data/plans:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import shutil
+from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
@@ -20,19 +21,26 @@ from cellgrade.pipeline.scoring.drift_monitor import DriftMonitor
 from cellgrade.pipeline.scoring.estimates import estimate_tests
 from cellgrade.pipeline.scoring.grades import TEXT_COLUMNS, columns_of, grade_rows
 from cellgrade.pipeline.scoring.per_cell import by_cell
+from cellgrade.pipeline.source_files import LAYERS
+from cellgrade.readers.errors import InputError
 from cellgrade.readers.frames import as_file
 from cellgrade.readers.schema import complete
-from cellgrade.readers.sheets.columns import hazard_columns
+from cellgrade.readers.sheets.columns import hazard_columns, id_column
 from cellgrade.readers.sheets.signs import signs
 from cellgrade.readers.tables.reading import open_tables
 
 _log = logging.getLogger(__name__)
 _SOURCE = "request"
 _SWITCHES = ("per_test", "allow_drift")
-_LAYERS = ("readers", "features", "models", "pipeline")
 #: What grading a table imports. It needs no training library.
 _REQUIRED = (
-    *("numpy", "pandas", "pyarrow", "pydantic", "python-calamine", "pyyaml", "scipy"),
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pydantic",
+    "python-calamine",
+    "pyyaml",
+    "scipy",
     "threadpoolctl",
 )
 
@@ -46,6 +54,8 @@ class _Model:
         per_test, allow_drift = (bool((params or {}).get(name)) for name in _SWITCHES)
         graders = [self.grader]
         table = pd.DataFrame(table)
+        if not per_test:
+            _refuse_merged_ids(table)
         if self.grader.manifest.kind in ("pulse", "table"):
             grades = grade(
                 table, model=self.grader, per_test=per_test, allow_drift=allow_drift
@@ -58,9 +68,8 @@ class _Model:
         for warning in monitor.warnings(allow_drift):
             _log.warning("%s", warning)
         drifted = set() if allow_drift else monitor.drifted()
-        return grade_rows(tests if per_test else by_cell(tests), graders, drifted).reset_index(
-            drop=True
-        )
+        rows = tests if per_test else by_cell(tests)
+        return grade_rows(rows, graders, drifted).reset_index(drop=True)
 
     def _checked(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Feature rows with every safety sign that they state, under any heading, or show."""
@@ -71,6 +80,22 @@ class _Model:
         shown = table_hazards(rows, self.grader.manifest.safety)
         rows = rows.assign(hazard=rows["hazard"].mask(rows["hazard"] == "", shown))
         return self_discharge(rows).applied(rows)
+
+
+def _refuse_merged_ids(table: pd.DataFrame) -> None:
+    """MLflow reads a CSV request before we see it, and makes the number 7 of both `007` and `7`."""
+    table = table.rename(columns=str)
+    heading = id_column(table.columns)
+    if heading is None or not pd.api.types.is_numeric_dtype(table[heading]):
+        return
+    ids = table[heading].dropna()
+    if (repeated := ids[ids.duplicated()]).size:
+        raise InputError(
+            _SOURCE,
+            f"several rows have the number {repeated.iloc[0]} as their id, and may be of different "
+            "cells: in a CSV request, 007 and 7 both become 7. Send the ids as text, in JSON",
+            f"column {heading}",
+        )
 
 
 def _load_pyfunc(data_path: str) -> _Model:
@@ -90,11 +115,16 @@ def copy_code(grader: Grader, folder: Path) -> Path:
     # The shipped graders are most of the bulk. Only a pulse grader asks them, about the chemistry.
     unused = () if grader.manifest.kind == "pulse" else [f.name for f in grader_folders(SHIPPED)]
     ignore = shutil.ignore_patterns("__pycache__", ".*", *unused)
-    for layer in _LAYERS:
+    for layer in LAYERS:
         source = import_module(f"cellgrade.{layer}").__path__[0]
-        shutil.copytree(source, package / layer, ignore=ignore)
+        shutil.copytree(source, package / layer, ignore=ignore, copy_function=shutil.copyfile)
     shutil.copy(str(import_module("cellgrade").__file__), package)
     return package
+
+
+@cache
+def _requirements() -> tuple[str, ...]:
+    return tuple(f"{name}=={metadata.version(name)}" for name in _REQUIRED)
 
 
 def model_arguments(grader: Grader, folder: Path) -> dict[str, Any]:
@@ -110,6 +140,6 @@ def model_arguments(grader: Grader, folder: Path) -> dict[str, Any]:
         "data_path": str(folder),
         # No input schema: MLflow would drop each column that it does not list, a hazard too.
         "signature": ModelSignature(None, Schema(outputs), parameters),
-        "pip_requirements": [f"{name}=={metadata.version(name)}" for name in _REQUIRED],
+        "pip_requirements": list(_requirements()),
         "metadata": {"origin": grader.manifest.origin},
     }

@@ -1,21 +1,17 @@
-"""`cellgrade stage`: the stages of one `dvc repro` run one after another in the same process.
+"""`cellgrade stage`: hand a stage of `dvc repro` to the process that runs them all.
 
-Importing the libraries takes longer than most stages do. So the first stage starts a server, which
-inherits its folder, environment and terminal, and each later one hands over its arguments and waits
-for the exit status. The server ends with DVC, after a failure, and when a waiting stage is killed.
+Importing the libraries takes longer than most stages do. So the first stage starts a server
+(`stage_server.py`), which inherits its folder, environment and terminal. Each stage sends it its
+arguments and waits for the exit status. DVC starts this module for every stage: keep it light.
 """
 
 from __future__ import annotations
 
-import gc
-import hashlib
-import json
 import os
-import signal
 import socket
 import subprocess
 import sys
-import threading
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,32 +19,22 @@ import psutil
 
 #: Set to 0, each stage runs in a process of its own, as it does on Windows.
 _SWITCH = "CELLGRADE_STAGE_SERVER"
+_SERVER = "cellgrade.pipeline.cli.stage_server"
 _SOCKETS = Path(".dvc/tmp")  # relative, as a socket's path may be only about 100 bytes long
-_POLL_S = 0.1
 _FAILED, _INTERRUPTED = 2, 130
 
 
 def run(arguments: list[str]) -> int:
     """Run a stage, in the server where there can be one, and give its exit status."""
     dvc = _dvc()
-    connection = None
     if dvc and os.name == "posix" and os.environ.get(_SWITCH) != "0":
-        with suppress(OSError):  # such as a file system without sockets
-            connection = _connect(dvc)
-    if dvc is None or connection is None:
-        return _run_here(arguments, dvc)
-    with connection:
-        try:
-            connection.sendall(json.dumps(arguments).encode() + b"\n")
-            status = connection.recv(1)
-        except KeyboardInterrupt:
-            return _INTERRUPTED
-        except OSError:
-            status = b""
-    if not status:
-        _address(dvc).unlink(missing_ok=True)
-        print("error: the stage's process was killed. Did memory run out?", file=sys.stderr)
-    return status[0] if status else _FAILED
+        address = _address(dvc)
+        if connection := _connect(address, dvc):
+            with connection:
+                return _ask(connection, arguments, address)
+    from cellgrade.pipeline.cli.stage_server import run_stage
+
+    return run_stage(arguments, dvc)
 
 
 def _dvc() -> psutil.Process | None:
@@ -57,90 +43,51 @@ def _dvc() -> psutil.Process | None:
     if "DVC_STAGE" in os.environ:
         with suppress(psutil.Error):
             for parent in psutil.Process().parents()[:3]:  # a shell or a launcher may stand between
-                words = parent.cmdline()
-                if "dvc" in (Path(word).stem for word in words[:3]):
+                if "dvc" in (Path(word).stem for word in parent.cmdline()[:3]):
                     return parent
     return None
-
-
-def _run_here(arguments: list[str], dvc: psutil.Process | None) -> int:
-    from cellgrade.pipeline.cli import commands
-    from cellgrade.pipeline.stages.time_left import announced
-
-    sys.argv = ["cellgrade", "stage", *arguments]
-    with announced(arguments, dvc.cmdline() if dvc else None):
-        try:
-            commands.main()
-        except SystemExit as end:
-            return int(end.code or 0)
-    return 0
 
 
 def _address(dvc: psutil.Process) -> Path:
     """Stages share a server only if all that it inherits is the same for them."""
     environment = sorted(item for item in os.environ.items() if item[0] != "DVC_STAGE")
     streams = [(status.st_dev, status.st_ino) for status in map(os.fstat, (1, 2))]
-    identity = ascii((dvc.pid, dvc.create_time(), sys.executable, environment, streams))
-    return _SOCKETS / f"cellgrade-{hashlib.sha256(identity.encode()).hexdigest()[:16]}.socket"
+    inherited = ascii((dvc.create_time(), sys.executable, environment, streams))
+    return _SOCKETS / f"cellgrade-{dvc.pid}-{zlib.crc32(inherited.encode()):08x}.socket"
 
 
-def _connect(dvc: psutil.Process) -> socket.socket:
-    address, connection = _address(dvc), socket.socket(socket.AF_UNIX)
-    if connection.connect_ex(str(address)) == 0:
-        return connection
-    connection.close()
-    address.unlink(missing_ok=True)
-    with socket.socket(socket.AF_UNIX) as listener:
+def _connect(address: Path, dvc: psutil.Process) -> socket.socket | None:
+    """A connection to the server, which is started if need be. None where there can be none, as on
+    a file system without sockets."""
+    with suppress(OSError):
+        return _open(address)
+    with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
+        address.unlink(missing_ok=True)
         listener.bind(str(address))
         address.chmod(0o600)
         listener.listen()
-        start = f"from {__name__} import serve; serve({listener.fileno()}, {dvc.pid})"
+        start = f"from {_SERVER} import serve; serve({listener.fileno()}, {dvc.pid})"
         subprocess.Popen([sys.executable, "-P", "-c", start], pass_fds=[listener.fileno()])
-        connection = socket.socket(socket.AF_UNIX)
+        return _open(address)
+    return None
+
+
+def _open(address: Path) -> socket.socket:
+    with socket.socket(socket.AF_UNIX) as connection:
         connection.connect(str(address))
-    return connection
+        return connection.dup()
 
 
-def serve(descriptor: int, dvc_pid: int) -> None:
-    """Run the stages that ask, for as long as DVC runs."""
-    listener, dvc = socket.socket(fileno=descriptor), psutil.Process(dvc_pid)
-    address = Path(listener.getsockname())
-    listener.settimeout(_POLL_S)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _ask(connection: socket.socket, arguments: list[str], address: Path) -> int:
+    """Send the arguments as one line. The answer is one byte, the exit status."""
     try:
-        while dvc.is_running() and dvc.status() != psutil.STATUS_ZOMBIE:
-            try:
-                connection, _ = listener.accept()
-            except TimeoutError:
-                continue
-            with connection:
-                if status := _answer(connection, dvc):
-                    address.unlink()  # with --keep-going, the next stage starts afresh
-                connection.sendall(bytes([status]))
-            if status:
-                return
-            gc.collect()  # while DVC writes its lock file
-    except (KeyboardInterrupt, OSError, psutil.Error):
+        connection.sendall("\t".join(arguments).encode() + b"\n")
+        if answer := connection.recv(1):
+            return answer[0]
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except OSError:
         pass
     address.unlink(missing_ok=True)
-
-
-def _answer(connection: socket.socket, dvc: psutil.Process) -> int:
-    with connection.makefile() as stream:
-        request = stream.readline()
-    if not request:
-        return _INTERRUPTED
-    done = threading.Event()
-
-    def stop_if_abandoned() -> None:
-        with suppress(OSError):
-            connection.recv(1)  # returns when the stage's own process has ended
-        if not done.is_set():
-            os.kill(os.getpid(), signal.SIGTERM)
-
-    threading.Thread(target=stop_if_abandoned, daemon=True).start()
-    try:
-        return _run_here(json.loads(request), dvc)
-    finally:
-        done.set()
-        sys.stdout.flush()
+    print("error: the stage's process was killed. Did memory run out?", file=sys.stderr)
+    return _FAILED

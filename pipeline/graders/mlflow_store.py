@@ -6,12 +6,14 @@ import logging
 import os
 import socket
 import sqlite3
+import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import product
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 from cellgrade.models.grader import MANIFEST
 from cellgrade.readers.errors import CellgradeError
@@ -19,14 +21,17 @@ from cellgrade.readers.errors import CellgradeError
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")  # read when MLflow is imported
 
 _STORE = Path("mlflow.db")
+_FILES = "mlruns"  # the folder beside a SQLite store that holds its models and plots
 _ADDRESS = "MLFLOW_TRACKING_URI"
 _SQLITE = "sqlite:///"
 _ANSWER_S = 10
 _DATABASE_PORTS = {"postgresql": 5432, "mysql": 3306, "mssql": 1433}
 #: Where a SQLite store keeps absolute paths.
 _PATHS = (
-    *(("experiments", "artifact_location"), ("runs", "artifact_uri")),
-    *(("logged_models", "artifact_location"), ("model_versions", "storage_location")),
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("logged_models", "artifact_location"),
+    ("model_versions", "storage_location"),
     ("model_versions", "source"),
 )
 
@@ -60,22 +65,51 @@ def check_reachable() -> None:
         ) from error
 
 
+def new_artifact_location() -> str | None:
+    """A folder for an experiment's files beside a SQLite store. A server chooses for itself."""
+    store = local_store()
+    return str(store.parent / _FILES / uuid.uuid4().hex[:8]) if store else None
+
+
+def keep_beside_store(experiment: Any) -> None:
+    """Send an experiment's new files to the `mlruns/` beside a SQLite store, not to an earlier one.
+
+    `follow_move` cannot tell that a store has moved if its `mlruns/` did not come along.
+    """
+    store, place = local_store(), experiment.artifact_location
+    if store is None or urlsplit(place).scheme not in ("", "file"):
+        return
+    folder = Path(url2pathname(urlsplit(place).path) if place.startswith("file:") else place)
+    if folder.parent.name == _FILES and folder.parent != store.parent / _FILES:
+        with _database(store) as database:
+            database.execute(
+                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
+                (str(store.parent / _FILES / folder.name), experiment.experiment_id),
+            )
+
+
+@contextmanager
+def _database(store: Path) -> Iterator[sqlite3.Connection]:
+    """One transaction on the SQLite file. MLflow has no call that changes a path."""
+    with closing(sqlite3.connect(store, timeout=_ANSWER_S)) as database, database:
+        yield database
+
+
 def follow_move() -> None:
     """Point a SQLite store at the `mlruns/` beside it, if the two were moved or copied here."""
     store = local_store()
     if store is None or not store.is_file():
         return
-    with closing(sqlite3.connect(store, timeout=_ANSWER_S)) as database, database:
-        if not database.execute(
-            "SELECT 1 FROM sqlite_master WHERE name = 'logged_models'"
-        ).fetchone():
+    with _database(store) as database:
+        tables = [name for (name,) in database.execute("SELECT name FROM sqlite_master")]
+        if "logged_models" not in tables:
             return
         moves = {}
         for (place,) in database.execute("SELECT artifact_location FROM logged_models"):
-            old, folder, rest = place.rpartition("/mlruns/")
+            old, folder, rest = place.rpartition(f"/{_FILES}/")
             new = store.parent.as_uri() if old.startswith("file:") else store.parent.as_posix()
             # A model's folder has a unique name, so one that is found here is that very model's.
-            if folder and old != new and (store.parent / "mlruns" / rest).is_dir():
+            if folder and old != new and (store.parent / _FILES / rest).is_dir():
                 moves[old + folder] = new + folder
         for (old, new), (table, column) in product(moves.items(), _PATHS):
             database.execute(

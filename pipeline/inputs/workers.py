@@ -7,21 +7,26 @@ import multiprocessing
 import os
 import signal
 import sys
-import threading
 import time
+import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cellgrade.pipeline.orphans import end_with
+from cellgrade.pipeline.source_files import package_hash
 from cellgrade.readers.errors import CellgradeError
 
 FileFunction = Callable[[Path], pd.DataFrame]
 
 _FILES_AHEAD = 8  # a worker: enough to keep it busy behind one slow file
+#: Up to so many files, of up to so many bytes in all, are quicker to read than workers to start.
+_FEW_IF_FORKED, _FEW_IF_SPAWNED = (4, 1e6), (30, 20e6)
 _CONNECT_S = 10
 _NO_WORKER_S = 60
 
@@ -39,7 +44,7 @@ def worth_a_pool(files: list[Path]) -> bool:
     """Whether the files outweigh the start of worker processes, which is far dearer unforked."""
     if len(files) < 2 or multiprocessing.current_process().daemon:
         return False
-    few, small_bytes = (4, 1e6) if _can_fork() else (30, 20e6)
+    few, small_bytes = _FEW_IF_FORKED if _can_fork() else _FEW_IF_SPAWNED
     return len(files) > few or sum(f.stat().st_size for f in files if f.is_file()) > small_bytes
 
 
@@ -99,8 +104,15 @@ class Cluster:
                 f"no Dask scheduler answers at {address} ({error}). "
                 "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786"
             ) from None
+        # Workers may join at any time, so every task checks the code of the one that runs it.
+        self._with_our_code = _only_with_our_code()
+        try:
+            self._client.run(self._with_our_code, int)  # those that are here now; `int` is no work
+        except ImportError as error:
+            self.close()
+            raise self._other_code(error) from None
         # As a task, the function travels once, and is restored if the worker that holds it dies.
-        self._function = self._client.submit(pickle.loads, pickle.dumps(function), pure=False)
+        self._function = self._submit(pickle.loads, pickle.dumps(function))
         self._worker_seen = self._checked = time.monotonic()
         self.window = _FILES_AHEAD
         self.check(idle=True)
@@ -119,8 +131,11 @@ class Cluster:
                     local.set_exception(error)
 
         arguments = (self._function, file, file.absolute(), file.exists())
-        self._client.submit(_run_there, *arguments, pure=False).add_done_callback(fetch)
+        self._submit(_run_there, *arguments).add_done_callback(fetch)
         return local
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return self._client.submit(self._with_our_code, function, *arguments, pure=False)
 
     def result(self, future: Future[pd.DataFrame], file: Path) -> pd.DataFrame:
         from distributed import KilledWorker
@@ -132,10 +147,7 @@ class Cluster:
         except CancelledError:
             raise self._lost() from None
         except ImportError as error:
-            raise CellgradeError(
-                f"a worker of {self._address} cannot run this ({error}). "
-                "Install the same cellgrade on every worker"
-            ) from None
+            raise self._other_code(error) from None
 
     def check(self, idle: bool) -> None:
         """Follow the cluster's size, and give up on one that is gone or stays empty."""
@@ -166,8 +178,45 @@ class Cluster:
         finally:
             log.disabled = was_disabled
 
+    def _other_code(self, error: ImportError) -> CellgradeError:
+        return CellgradeError(
+            f"a worker of {self._address} cannot run this ({error}). "
+            "Install the same cellgrade on every worker, and restart them"
+        )
+
     def _lost(self) -> CellgradeError:
         return CellgradeError(f"lost the connection to the Dask scheduler at {self._address}")
+
+
+def _only_with_our_code() -> Callable[..., Any]:
+    """A function that calls another on a Dask worker, unless the worker has other code than ours.
+
+    Being nested, it is sent whole, and so also runs where cellgrade is older or absent.
+    """
+    ours, batch = package_hash(), uuid.uuid4().hex
+    if ours is None:
+        raise CellgradeError("cellgrade's code has changed since this program started: restart it")
+
+    def call(function: Callable[..., Any], *arguments: Any) -> Any:
+        import socket
+
+        try:
+            from cellgrade.pipeline.inputs.workers import _hash_of_this_worker
+
+            theirs = _hash_of_this_worker(batch)
+        except ImportError:
+            theirs = None
+        if theirs != ours:
+            raise ImportError(f"on {socket.gethostname()}, it has other code than this command")
+        return function(*arguments)
+
+    return call
+
+
+@lru_cache(maxsize=16)
+def _hash_of_this_worker(batch: str) -> str | None:
+    """Worked out once for each batch, not for each file."""
+    return package_hash()
 
 
 def _can_fork() -> bool:
@@ -196,13 +245,7 @@ def _prepare_worker(function: FileFunction, parent: int) -> None:
     sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__  # not the parent's progress display
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     threadpool_limits(1)
-    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
-
-
-def _die_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)
+    end_with(parent)
 
 
 def _run_here(file: Path) -> pd.DataFrame:

@@ -9,16 +9,19 @@ import pandas as pd
 
 from cellgrade.models.settings import Training
 from cellgrade.pipeline.inputs.checksums import file_hash
+from cellgrade.pipeline.orphans import joblib_without_orphans
 from cellgrade.pipeline.outputs.safe_writing import atomic_folder
 from cellgrade.pipeline.outputs.terminal import progress_bar
 from cellgrade.pipeline.stages import FEATURES, FITS, read_plan
-from cellgrade.pipeline.stages.register import set_times_aside
+from cellgrade.pipeline.stages.fingerprint import check_as_planned
+from cellgrade.pipeline.stages.times import set_times_aside
 from cellgrade.pipeline.training.task_fit import fit
 from cellgrade.readers.errors import InputError
 
 
 def run(task: str) -> None:
     plan, path = read_plan(f"{task}/train"), FEATURES / f"{task}.parquet"
+    check_as_planned(plan)
     table = pd.read_parquet(path)
     for setting in ("group", "target"):
         if plan[setting] not in table:
@@ -26,7 +29,7 @@ def run(task: str) -> None:
             raise InputError("params.yaml", cause, f"tasks.{task}.{setting}")
     table["group"] = table[plan["group"]].astype("str").fillna("")
     started = time.time()
-    with progress_bar(f"{task}: fits") as progress:
+    with progress_bar(f"{task}: fits") as progress, joblib_without_orphans():
         result = fit(
             table,
             plan["kind"],
@@ -41,3 +44,4 @@ def run(task: str) -> None:
         result = replace(result, by_fold=[])
     with atomic_folder(FITS / task) as folder:
         result.save(folder)
+        check_as_planned(plan)

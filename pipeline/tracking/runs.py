@@ -7,20 +7,20 @@ import json
 import logging
 import re
 import time
-import uuid
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from cellgrade.models.grader import Grader, Manifest
-from cellgrade.pipeline.graders.mlflow_store import local_store
+from cellgrade.pipeline.graders.mlflow_store import keep_beside_store, new_artifact_location
 
 _log = logging.getLogger(__name__)
 #: The tag by which a run that was logged before is found again.
 _DIGEST = "digest"
 _PIPELINE = "all tasks"
-_NOTE = "mlflow.note.content"
+_NOTE, _PARENT = "mlflow.note.content", "mlflow.parentRunId"
 _TRAINING_MODE = "workflowType=machine_learning"
 #: What the tables that the descriptions link to show, where a task has them.
 _COLUMNS = ("mae_points", "mae_cycles", "auc", "coverage", "decided_share", "wrong_repurpose")
@@ -31,7 +31,7 @@ def digest(*parts: object) -> str:
 
 
 def _labelled(name: str, origin: str) -> str:
-    return name + " (simulated)" * (origin == "simulated")
+    return f"{name} (simulated)" if origin == "simulated" else name
 
 
 def _numbers(scores: dict[str, Any], prefix: str = "") -> dict[str, float]:
@@ -45,12 +45,11 @@ def experiment_for(client: Any, name: str, origin: str) -> str:
         if found.lifecycle_stage == "deleted":  # MLflow keeps its name taken
             client.restore_experiment(found.experiment_id)
             _log.warning("the MLflow experiment %s had been deleted, and is restored", name)
+        keep_beside_store(found)
         return str(found.experiment_id)
-    # Beside the database, wherever the command runs. A server chooses for itself.
-    location = (store := local_store()) and str(store.parent / "mlruns" / uuid.uuid4().hex[:8])
     # Tells the UI that this is model training, not an application of language models.
     tags = {"mlflow.experimentKind": "custom_model_development"}
-    return str(client.create_experiment(name, location, tags))
+    return str(client.create_experiment(name, new_artifact_location(), tags))
 
 
 def find_run(client: Any, experiment: str, key: str) -> Any | None:
@@ -101,6 +100,47 @@ def _dataset(manifest: Manifest) -> Any:
     return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
 
 
+@dataclass(frozen=True)
+class _Training:
+    """What the runs of one training share."""
+
+    client: Any
+    experiment: str
+    manifest: Manifest
+    number: int
+    started: float
+
+    def open_run(
+        self,
+        name: str,
+        scores: dict[str, Any],
+        params: dict[str, Any],
+        tags: dict[str, str],
+        started: float,
+    ) -> str:
+        shared = {"origin": self.manifest.origin, "training": str(self.number)}
+        if "features" in self.manifest.data_hashes:
+            shared["features_sha256"] = self.manifest.data_hashes["features"]
+        name = f"{name} #{self.number}"
+        run = _open_run(self.client, self.experiment, name, scores, params, shared | tags, started)
+        self.client.log_inputs(run.info.run_id, [_dataset(self.manifest)])
+        return str(run.info.run_id)
+
+    def log_nested(
+        self,
+        name: str,
+        scores: dict[str, Any],
+        params: dict[str, Any],
+        tags: dict[str, str],
+        trials: Sequence[dict[str, Any]] = (),
+    ) -> str:
+        """Log a whole run, which lasted as long as these trials."""
+        times = [at for trial in trials for at in trial.get("times") or ()] or [self.started]
+        run = self.open_run(name, scores, params, tags, min(times))
+        self.client.set_terminated(run, end_time=int(1000 * max(times)))
+        return run
+
+
 def log_runs(
     client: Any,
     experiment: str,
@@ -110,67 +150,62 @@ def log_runs(
     key: str = "",
 ) -> Any:
     """Log one training, and give the blend's run. What `record` has no times for takes no time."""
-    manifest, metrics = grader.manifest, grader.manifest.metrics
-    number, dataset = _next_number(client, experiment, "grader"), _dataset(manifest)
+    manifest, searches = grader.manifest, record.get("trials", {})
+    number = _next_number(client, experiment, "grader")
     started, ended = record.get("times") or (time.time(),) * 2
-    shared = {"origin": manifest.origin, "training": str(number)}
-    if "features" in manifest.data_hashes:
-        shared["features_sha256"] = manifest.data_hashes["features"]
-    settings = {"threshold": manifest.threshold} | record.get("settings", {})
+    training = _Training(client, experiment, manifest, number, started)
 
-    def log(
-        name: str,
-        scores: dict[str, Any],
-        params: dict[str, Any],
-        tags: dict[str, str],
-        trials: Sequence[dict[str, Any]] = (),
-    ) -> str:
-        times = [at for trial in trials for at in trial.get("times") or ()] or [started]
-        run = _open_run(
-            client, experiment, f"{name} #{number}", scores, params, shared | tags, min(times)
-        ).info.run_id
-        client.log_inputs(run, [dataset])
-        client.set_terminated(run, end_time=int(1000 * max(times)))
-        return str(run)
-
-    scores = dict(metrics)
-    for block in ("campaigns", "unseen_campaigns") if len(metrics.get("campaigns", ())) > 1 else ():
-        for name, part in metrics.get(block, {}).items():
-            scores |= _numbers(part, f"{block}/{re.sub(r'[^0-9A-Za-z]', '_', name)}/")
-    tags = shared | {"role": "grader", _DIGEST: key, _NOTE: grader.card}
-    params = settings | manifest.policy.model_dump()
-    name = f"blend #{number}"
-    run = _open_run(client, experiment, name, scores, params, tags, started).info.run_id
-    client.log_inputs(run, [dataset])
-
-    under = {"mlflow.parentRunId": run}
-    threshold = {"threshold": manifest.threshold}
-    for name, scores in metrics.get("baselines", {}).items():
-        log(name, scores or {}, threshold, under | {"role": "baseline"})
+    params = {"threshold": manifest.threshold} | record.get("settings", {})
+    params |= manifest.policy.model_dump()
+    tags = {"role": "grader", _DIGEST: key, _NOTE: grader.card}
+    tags |= {f"library.{name}": version for name, version in manifest.libraries.items()}
+    run = training.open_run("blend", _blend_scores(manifest.metrics), params, tags, started)
+    for name, scores in manifest.metrics.get("baselines", {}).items():
+        tags = {_PARENT: run, "role": "baseline"}
+        training.log_nested(name, scores or {}, {"threshold": manifest.threshold}, tags)
     weights = {member.name: member.weight for member in grader.estimator.members}
-    learners, searches = metrics.get("learners", {}), record.get("trials", {})
-    studies = {name: trials for name, trials in searches.items() if len(trials) > 1}
-    for name in searches | learners:
-        scores = learners.get(name, {}) | {"weight": weights.get(name, 0)}
-        params = dict(threshold)
-        if trials := searches.get(name, []):
-            best = min(trials, key=lambda trial: trial["loss"])
-            scores["inner_loss"] = best["loss"]
-            params |= best["settings"]
-        learner = log(name, scores, params, under | {"role": "learner"}, trials)
-        for place, trial in enumerate(studies.get(name, []), start=1):
-            tags = {"mlflow.parentRunId": learner, "role": "trial", "learner": name}
-            loss = {"inner_loss": trial["loss"]}
-            log(f"{name} trial {place}", loss, trial["settings"], tags, [trial])
+    for name in searches | manifest.metrics.get("learners", {}):
+        _log_learner(training, run, name, weights.get(name, 0), searches.get(name, []))
 
     for file in files:
         client.log_artifact(run, str(file))
     client.log_text(run, grader.card, "card.md")
     client.log_dict(run, manifest.data_hashes, "data_hashes.json")
     client.set_terminated(run, end_time=int(1000 * ended))
+    columns = [name for name in _COLUMNS if name in manifest.metrics]
+    studies = {name: trials for name, trials in searches.items() if len(trials) > 1}
     tuned = {name: list(trials[0]["settings"]) for name, trials in studies.items()}
-    _describe(client, experiment, number, [name for name in _COLUMNS if name in metrics], tuned)
+    _describe(client, experiment, number, columns, tuned)
     return client.get_run(run)
+
+
+def _blend_scores(metrics: dict[str, Any]) -> dict[str, Any]:
+    """The grader's figures, and those of each campaign if it has several."""
+    scores = dict(metrics)
+    if len(metrics.get("campaigns", ())) > 1:
+        for block in ("campaigns", "unseen_campaigns"):
+            for campaign, figures in metrics.get(block, {}).items():
+                plain_name = re.sub(r"[^0-9A-Za-z]", "_", campaign)
+                scores |= _numbers(figures, f"{block}/{plain_name}/")
+    return scores
+
+
+def _log_learner(
+    training: _Training, blend: str, name: str, weight: float, trials: list[dict[str, Any]]
+) -> None:
+    """Log a learner under the blend's run, and under that its trials if it had several."""
+    scores = training.manifest.metrics.get("learners", {}).get(name, {}) | {"weight": weight}
+    params = {"threshold": training.manifest.threshold}
+    if trials:
+        best = min(trials, key=lambda trial: trial["loss"])
+        scores["inner_loss"] = best["loss"]
+        params |= best["settings"]
+    run = training.log_nested(name, scores, params, {_PARENT: blend, "role": "learner"}, trials)
+    if len(trials) > 1:
+        tags = {_PARENT: run, "role": "trial", "learner": name}
+        for place, trial in enumerate(trials, start=1):
+            loss = {"inner_loss": trial["loss"]}
+            training.log_nested(f"{name} trial {place}", loss, trial["settings"], tags, [trial])
 
 
 def _describe(

@@ -21,6 +21,7 @@ from cellgrade.models.grader import Grader, Manifest
 from cellgrade.models.life.life_training import TARGET as ENDURANCE
 from cellgrade.models.recipe import Recipe, adapting
 from cellgrade.models.settings import Training, revised
+from cellgrade.pipeline.libraries import training_versions
 from cellgrade.pipeline.training.life_fit import evaluate_life, life_of, life_table
 from cellgrade.readers.errors import CellgradeError
 
@@ -154,6 +155,7 @@ def fit(
         life=life,
         base=base.manifest.name if base else None,
         lowest_soh=rows[target].min() if base and not same_type else None,
+        libraries=training_versions(),
         **scope(rows, features, estimator),
     )
     record = {

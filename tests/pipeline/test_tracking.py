@@ -1,14 +1,19 @@
+import io
 import json
 import re
 import shutil
 import socket
+from importlib import metadata
+from pathlib import Path
 
 import pytest
 
 from cellgrade.models.grader import Grader
 from cellgrade.pipeline.catalogue import load_grader
+from cellgrade.pipeline.serving import _Model
 from cellgrade.pipeline.stages.register import register
 from cellgrade.pipeline.tracking import log_training
+from cellgrade.readers.errors import InputError
 
 
 @pytest.fixture
@@ -19,7 +24,19 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_training_is_logged_only_to_a_stated_address(small_grader, folder, monkeypatch, caplog):
+@pytest.fixture(scope="module")
+def empty_store(tmp_path_factory):
+    """To copy: MLflow takes seconds to make its tables."""
+    from mlflow import MlflowClient
+
+    path = tmp_path_factory.mktemp("store") / "empty.db"
+    MlflowClient(f"sqlite:///{path.as_posix()}").search_experiments()
+    return path
+
+
+def test_a_training_is_logged_only_to_a_stated_address(
+    small_grader, folder, empty_store, monkeypatch, caplog
+):
     from mlflow import MlflowClient
 
     record = {"trials": {"ridge": [{"settings": {}, "loss": 0.01, "times": (100, 103)}]}}
@@ -31,6 +48,7 @@ def test_a_training_is_logged_only_to_a_stated_address(small_grader, folder, mon
     log_training(small_grader, record)
     assert "the grader is saved, but the MLflow server" in caplog.text
 
+    shutil.copy(empty_store, "own.db")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder.as_posix()}/own.db")
     log_training(small_grader, record)
     client = MlflowClient()
@@ -40,11 +58,15 @@ def test_a_training_is_logged_only_to_a_stated_address(small_grader, folder, mon
     logged = load_grader(f"runs:/{runs['blend'].run_id}/grader")
     assert logged.manifest == Grader.load(small_grader).manifest
     assert not client.search_registered_models()
+    assert logged.manifest.libraries["scikit-learn"] == metadata.version("scikit-learn")
+    tags = client.get_run(runs["blend"].run_id).data.tags
+    assert tags["library.scikit-learn"] == metadata.version("scikit-learn")
 
 
 def test_a_real_champion_yields_to_a_simulated_one_only_when_asked(
-    small_grader, folder, monkeypatch, caplog
+    small_grader, folder, empty_store, monkeypatch, caplog
 ):
+    shutil.copy(empty_store, "mlflow.db")
     manifest = shutil.copytree(small_grader, folder / "artifacts/task") / "manifest.json"
     simulated = manifest.read_text(encoding="utf-8")
     for text in (simulated.replace('"simulated"', '"real"'), simulated):
@@ -57,10 +79,13 @@ def test_a_real_champion_yields_to_a_simulated_one_only_when_asked(
     assert load_grader("models:/task@champion").manifest.origin == "simulated"
 
 
-def test_the_description_links_to_the_trials_of_each_study(small_grader, folder, monkeypatch):
+def test_the_description_links_to_the_trials_of_each_study(
+    small_grader, folder, empty_store, monkeypatch
+):
     from mlflow import MlflowClient
 
     tried = [{"settings": {"alpha": alpha}, "loss": 1 / alpha} for alpha in (1, 4, 2)]
+    shutil.copy(empty_store, "own.db")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder.as_posix()}/own.db")
     log_training(small_grader, {"trials": {"ridge": tried, "gaussian-process": tried[:1]}})
     client = MlflowClient()
@@ -74,3 +99,29 @@ def test_the_description_links_to_the_trials_of_each_study(small_grader, folder,
         [experiment.experiment_id], view["searchFilter"], order_by=[view["orderByKey"]]
     )
     assert [run.data.params["alpha"] for run in runs] == ["4", "2", "1"]
+
+
+def test_served_ids_that_a_csv_request_has_merged_are_refused(small_grader, new_tests):
+    from mlflow.pyfunc.scoring_server import parse_csv_input
+
+    def as_csv(table):
+        return parse_csv_input(io.StringIO(table.to_csv(index=False)))
+
+    model, table = (
+        _Model(Grader.load(small_grader)),
+        new_tests[:3].assign(cell_id=["007", "7", "8"]),
+    )
+    for heading in ("cell_id", "Cell ID"):
+        with pytest.raises(InputError, match=f"{heading}: several rows have the number 7 as"):
+            model.predict(as_csv(table.rename(columns={"cell_id": heading})))
+    assert model.predict(table)["cell_id"].tolist() == ["007", "7", "8"]
+    assert model.predict(as_csv(table[1:]))["cell_id"].tolist() == ["7", "8"]
+    assert len(model.predict(as_csv(table), {"per_test": True})) == 3
+
+
+def test_the_manual_turns_telemetry_off_before_each_of_mlflows_own_commands():
+    page = (Path(__file__).parents[2] / "docs/pipeline.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```sh\n(.*?)```", page, re.DOTALL) + re.findall(r"`([^`\n]+)`", page)
+    commands = [found for text in examples if (found := re.search(r"(?ms)(.*)^mlflow \w", text))]
+    assert commands
+    assert all("MLFLOW_DISABLE_TELEMETRY=true" in found[1] for found in commands)

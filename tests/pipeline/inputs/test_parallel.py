@@ -23,6 +23,7 @@ from cellgrade.pipeline.inputs import workers as _workers
 from cellgrade.pipeline.inputs.extraction import extract_file
 from cellgrade.pipeline.inputs.parallel import map_files
 from cellgrade.pipeline.simulate import simulate
+from cellgrade.pipeline.source_files import source_files
 from cellgrade.readers.errors import CellgradeError, InputError
 
 posix = pytest.mark.skipif(os.name != "posix", reason="kills processes with SIGKILL")
@@ -222,6 +223,12 @@ def test_a_cluster_gives_the_local_output_also_when_a_worker_is_killed(
     pd.testing.assert_frame_equal(remote, local)
 
     before = len(calls(files))
+    with monkeypatch.context() as patch:
+        patch.setattr(_workers, "package_hash", lambda: "that of other code")
+        with pytest.raises(CellgradeError, match=r"has other code.*Install the same cellgrade"):
+            list(map_files(read, relative, scheduler=address))
+    assert len(calls(files)) == before
+
     gate = files[20].with_suffix(".gate")
     gate.touch()
     with ThreadPoolExecutor(1) as background:
@@ -234,6 +241,18 @@ def test_a_cluster_gives_the_local_output_also_when_a_worker_is_killed(
             gate.unlink()
     pd.testing.assert_frame_equal(run.result(), local)
     assert {pid for name, pid in calls(files)[before:] if name == "020"} == set(workers)
+
+
+def test_each_task_checks_the_code_of_its_worker(tmp_path, monkeypatch):
+    """As a worker may join after the start, or have been upgraded without a restart."""
+    module = tmp_path / "text.py"
+    module.write_text("LIMIT = 1")
+    monkeypatch.setitem(source_files(), "readers/tables/text.py", module)
+    first, second = _workers._only_with_our_code(), _workers._only_with_our_code()
+    assert first(abs, -1) == 1
+    module.write_text("LIMIT = 20")
+    with pytest.raises(ImportError, match="has other code"):
+        second(abs, -1)
 
 
 def test_a_worker_that_cannot_see_a_file_says_so(read, tmp_path):

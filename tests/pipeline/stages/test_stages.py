@@ -8,18 +8,24 @@ import signal
 import socket
 import sqlite3
 import subprocess
+import sys
 import time
 from contextlib import closing
+from importlib import metadata
 from pathlib import Path
 from unittest import mock
 
+import joblib
 import pandas as pd
+import psutil
 import pytest
 import requests
+import yaml
 
-from cellgrade.pipeline.params import read_tasks
-from cellgrade.pipeline.stages.fingerprint import _parsed
-from cellgrade.pipeline.stages.plan import Params, _plans
+from cellgrade.models.grader import Grader
+from cellgrade.pipeline.serving import copy_code
+from cellgrade.pipeline.simulate import simulate
+from cellgrade.pipeline.stages import plan
 
 PARAMS = """\
 train: {learners: [ridge, lightgbm, logistic-classifier], trials: 2, inner_folds: 2, folds: 3}
@@ -72,6 +78,13 @@ def commit(folder, shell):
     shell("git", "commit", "-m", "Start", cwd=folder)
 
 
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
@@ -83,7 +96,7 @@ def built(tmp_path_factory, shell):
     shell("cellgrade", "init", folder, cwd=folder.parent)
     (folder / "params.yaml").write_text(PARAMS)
     output = shell("dvc", "repro", cwd=folder)
-    shell("cellgrade", "simulate", "--nominal-ah", "2.1", cwd=folder)
+    simulate(folder / "simulated", nominal_ah=2.1)
     return folder, output
 
 
@@ -91,6 +104,14 @@ def built(tmp_path_factory, shell):
 def project(built, tmp_path):
     """A copy to change."""
     return shutil.copytree(built[0], tmp_path / "project")
+
+
+@pytest.fixture
+def inside(project, monkeypatch):
+    """The copy as the working folder, for stages that are run in this process."""
+    monkeypatch.chdir(project)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    return project
 
 
 def test_without_data_it_simulates_says_so_and_then_retrains_nothing(built, shell):
@@ -126,6 +147,15 @@ def test_an_experiment_on_a_task_reruns_only_it_and_the_champion_follows_its_rev
     assert len(store(project).search_model_versions("name = 'lmo'")) == 2
 
 
+def test_an_experiment_in_a_copy_is_logged_but_takes_no_alias(project, shell):
+    commit(project, shell)
+    store(project).delete_registered_model("lmo")
+    with mock.patch.dict(shell.env, MLFLOW_TRACKING_URI=f"sqlite:///{project / 'mlflow.db'}"):
+        shell("dvc", "exp", "run", "--temp", "plan", cwd=project)
+    assert len(store(project).search_model_versions("name = 'lmo'")) == 1
+    assert store(project).get_registered_model("lmo").aliases == {}
+
+
 def test_a_mistyped_parameter_stops_the_run_at_once(project, shell):
     (project / "params.yaml").write_text(PARAMS.replace("repurpose_risk", "repurpose_rsk"))
     output = shell("dvc", "repro", cwd=project, status=255)
@@ -133,10 +163,11 @@ def test_a_mistyped_parameter_stops_the_run_at_once(project, shell):
     assert stages(output) == {"plan"}
 
 
-def test_an_unfinished_fetch_is_reported(project, shell):
-    (project / "data/raw/pulsebat").mkdir()
-    (project / "data/raw/pulsebat/.lacking").write_text("pulsebat/LMO_10Ah_W_5000.xlsx\n")
-    assert "lacks pulsebat/LMO_10Ah_W_5000.xlsx" in shell("dvc", "repro", "plan", cwd=project)
+def test_an_unfinished_fetch_is_reported(inside, caplog):
+    (inside / "data/raw/pulsebat").mkdir()
+    (inside / "data/raw/pulsebat/.lacking").write_text("pulsebat/LMO_10Ah_W_5000.xlsx\n")
+    plan.run()
+    assert "lacks pulsebat/LMO_10Ah_W_5000.xlsx" in caplog.text
 
 
 def test_a_fetch_is_noticed_and_the_real_grader_becomes_champion(project, shell, real):
@@ -160,7 +191,14 @@ def test_a_clone_that_pulls_keeps_real_graders_until_asked(project, shell, tmp_p
     commit(project, shell)
     shell("git", "clone", project, clone := tmp_path / "clone", cwd=tmp_path)
     shell("dvc", "pull", cwd=clone)
-    assert stages(shell("dvc", "repro", "evaluate@lmo", cwd=clone)) == {"plan"}
+    # The colleague has another version of a library that reads raw files.
+    (other := tmp_path / "libraries/fastnda-99.dist-info").mkdir(parents=True)
+    (other / "METADATA").write_text("Name: fastnda\nVersion: 99\n")
+    path = os.pathsep.join(filter(None, [str(other.parent), shell.env.get("PYTHONPATH")]))
+    with mock.patch.dict(shell.env, PYTHONPATH=path):
+        assert stages(shell("dvc", "repro", "evaluate@lmo", cwd=clone)) == {"plan"}
+    simulated = json.loads((clone / f"data/plans/{TASK}/ingest.json").read_bytes())
+    assert simulated["libraries"]["fastnda"] == "99"
     assert champion(clone, "lmo") == manifest(clone, "lmo") == manifest(project, "lmo")
     assert manifest(clone, "lmo")["origin"] == "real"
 
@@ -175,15 +213,27 @@ def test_a_clone_that_pulls_keeps_real_graders_until_asked(project, shell, tmp_p
     assert manifest(clone, "lmo")["origin"] == "simulated"
 
 
-def test_a_moved_project_and_a_deleted_experiment_are_mended(project, shell, built):
-    store(project).delete_experiment(experiment(project, "lmo (simulated)"))
-    assert "restored" in shell("dvc", "repro", "plan", cwd=project)
-    with closing(sqlite3.connect(project / "mlflow.db")) as database:
+def test_a_moved_project_and_a_deleted_experiment_are_mended(inside, built, caplog):
+    store(inside).delete_experiment(experiment(inside, "lmo (simulated)"))
+    plan.run()
+    assert "restored" in caplog.text
+    with closing(sqlite3.connect(inside / "mlflow.db")) as database:
         assert str(built[0]) not in "".join(database.iterdump())
-    assert len(store(project).search_model_versions("name = 'lmo'")) == 1
-    shutil.rmtree(project / "mlruns")
-    shell("dvc", "repro", "plan", cwd=project)
-    assert champion(project, "lmo") == manifest(project, "lmo")
+    assert len(store(inside).search_model_versions("name = 'lmo'")) == 1
+    shutil.rmtree(inside / "mlruns")
+    plan.run()
+    assert champion(inside, "lmo") == manifest(inside, "lmo")
+
+
+def test_a_project_moved_without_its_mlruns_writes_nothing_to_the_old_place(inside, monkeypatch):
+    plan.run()
+    moved = shutil.move(inside, inside.with_name("moved"))
+    shutil.rmtree(moved / "mlruns")
+    monkeypatch.chdir(moved)
+    plan.run()
+    assert not inside.exists()
+    assert model_folder(moved, "lmo").is_relative_to(moved)
+    assert champion(moved, "lmo") == manifest(moved, "lmo")
 
 
 def test_a_stopped_tracking_server_stops_the_run_before_any_work(project, shell):
@@ -205,6 +255,8 @@ def test_mlflow_has_comparable_runs_nested_trials_and_the_card(built):
     for name in ("blend", "median", "published", "ridge", "lightgbm"):
         assert {"mae_points", "rmse_points", "auc", "brier"} <= set(runs[name].data.metrics)
     blend, trial = runs["blend"].info, runs["lightgbm trial 2"]
+    version = manifest(built[0], TASK)["libraries"]["lightgbm"]
+    assert runs["blend"].data.tags["library.lightgbm"] == version == metadata.version("lightgbm")
     assert trial.data.tags["mlflow.parentRunId"] == runs["lightgbm"].info.run_id
     assert blend.start_time < trial.info.start_time < trial.info.end_time < blend.end_time
     assert "times" not in (built[0] / f"data/fits/{TASK}/record.json").read_text()
@@ -247,13 +299,13 @@ def test_mlflow_serves_the_same_grades_as_the_command(built, shell, tmp_path):
         session = requests.Session()
         session.trust_env = False
         body = {"dataframe_split": table.to_dict("split", index=False)}
-        for _ in range(120):
+        for _ in range(1200):
             try:
                 answer = session.post(f"http://127.0.0.1:{port}/invocations", json=body, timeout=60)
                 break
             except requests.ConnectionError:
                 assert server.poll() is None
-                time.sleep(1)
+                time.sleep(0.1)
     finally:
         os.killpg(server.pid, signal.SIGTERM)
         server.wait()
@@ -263,26 +315,34 @@ def test_mlflow_serves_the_same_grades_as_the_command(built, shell, tmp_path):
     assert served["decision"][3] == "rejected"
 
 
-def test_a_stage_depends_on_the_code_that_it_uses_and_no_other(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "params.yaml").write_text(PARAMS)
-    plans = _plans(read_tasks()["lmo"], Params())
-
-    def users(module):
-        return [stage for stage, plan in plans.items() if f"cellgrade.{module}" in plan["code"]]
-
-    assert users("pipeline.datasets.pulsebat.reader") == ["ingest"]
-    assert users("features.pulse.find") == ["ingest", "featurize"]
-    assert users("models.learners.neural") == ["train", "evaluate"]
-    assert users("pipeline.reports.card") == ["evaluate"]
-    assert users("readers.tables.text") == users("features.safety") == ["ingest"]
-    for module in ("features.eis", "pipeline.match", "pipeline.tracking.runs", "pipeline.grade"):
-        assert users(module) == []
+@pytest.mark.parametrize("warm", ["1", "0"])
+def test_a_learner_edited_after_the_plan_stops_the_training(project, shell, tmp_path, warm):
+    code = copy_code(Grader.load(project / "artifacts/lmo"), tmp_path / "code")
+    edit = f"echo 'LIMIT = 0' >> {code / 'models/learners/linear.py'}"
+    pipeline = yaml.safe_load((project / "dvc.yaml").read_text())
+    pipeline["stages"]["plan"]["cmd"] = ["cellgrade stage plan", edit]
+    (project / "dvc.yaml").write_text(yaml.safe_dump(pipeline))
+    (project / "params.yaml").write_text(PARAMS.replace("threshold: 0.8", "threshold: 0.7"))
+    shutil.rmtree(project / "artifacts")  # spares the plan its visit to MLflow
+    with mock.patch.dict(shell.env, PYTHONPATH=str(code.parent), CELLGRADE_STAGE_SERVER=warm):
+        output = shell("dvc", "repro", "train@lmo", cwd=project, status=255)
+    assert stages(output) == {"plan", "train@lmo"}
+    assert "models/learners/linear.py changed after this run was planned" in output
 
 
-def test_comments_and_layout_change_no_hash_and_code_does(tmp_path):
-    texts = ['"""One."""\nx = 1', '"""Two."""\n\nx = (1)  # why', '"""One."""\nx = 2']
-    for number, text in enumerate(texts):
-        (tmp_path / f"{number}.py").write_text(text)
-    one, two, three = (_parsed(tmp_path / f"{number}.py")[0] for number in range(3))
-    assert one == two != three
+@pytest.mark.skipif(os.name == "nt" or joblib.cpu_count() < 2, reason="needs SIGKILL and workers")
+def test_killing_the_process_that_trains_ends_its_workers(project):
+    script = "from cellgrade.pipeline.stages import train; train.run('lmo'); input('trained\\n')"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=project, **pipes) as process:
+        assert process.stdout.readline() == b"trained\n"
+        workers = psutil.Process(process.pid).children()
+        process.kill()
+    assert len(workers) >= 2
+    for _ in range(600):
+        if not (left := list(filter(is_alive, workers))):
+            break
+        time.sleep(0.05)
+    for worker in left:
+        worker.kill()
+    assert left == []
