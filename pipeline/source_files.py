@@ -23,7 +23,7 @@ _first_stamps: dict[Path, _Stamp] = {}
 @cache
 def source_files() -> dict[str, Path]:
     """Every file, code or data, by a name such as `models/blend.py`. From now on it is watched."""
-    files = {}
+    files: dict[str, Path] = {}
     for layer in LAYERS:
         root = Path(import_module(f"cellgrade.{layer}").__path__[0])
         for folder, subfolders, names in os.walk(root):

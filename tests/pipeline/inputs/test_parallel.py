@@ -217,7 +217,15 @@ def test_a_cluster_gives_the_local_output_also_when_a_worker_is_killed(
     address, workers = cluster
     monkeypatch.chdir(tmp_path)  # relative paths, from a folder that is not the workers'
     relative = [Path("in") / file.name for file in files]
-    remote = table(map_files(read, relative, scheduler=address))
+    gate = files[0].with_suffix(".gate")
+    gate.touch()  # holds one worker up, or it would finish these before Dask thinks of the other
+    with ThreadPoolExecutor(1) as background:
+        run = background.submit(table, map_files(read, relative, scheduler=address))
+        try:
+            until(lambda: len({pid for _, pid in calls(files)}) > 1)
+        finally:
+            gate.unlink()
+    remote = run.result()
     assert {pid for _, pid in calls(files)} == set(workers)
     local = table(map_files(read, relative))
     pd.testing.assert_frame_equal(remote, local)

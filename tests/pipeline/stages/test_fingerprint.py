@@ -68,13 +68,15 @@ def planned(tmp_path_factory):
 
 @pytest.fixture
 def run(planned, monkeypatch):
-    """Runs a stage with its folds in this process, and neither MLflow nor a picture's pixels."""
+    """Runs a stage on few cells, wholly in this process, without MLflow or a picture's pixels."""
     monkeypatch.chdir(planned)
     modules = {stage: import_module(f"cellgrade.pipeline.stages.{stage}") for stage in STAGES}
     in_this_process = partial(parallel_config, "sequential")
     monkeypatch.setattr(modules["train"], "joblib_without_orphans", in_this_process)
     monkeypatch.setattr(modules["evaluate"], "register", lambda tasks: None)
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_: None)
+    for data_set in ("sdu", "pulsebat", "zhu"):
+        monkeypatch.setattr(f"cellgrade.pipeline.datasets.{data_set}.simulated._CELLS", 14)
     return lambda stage, task: modules[stage].run(task)
 
 

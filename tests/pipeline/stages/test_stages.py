@@ -28,7 +28,12 @@ from cellgrade.pipeline.simulate import simulate
 from cellgrade.pipeline.stages import plan
 
 PARAMS = """\
-train: {learners: [ridge, lightgbm, logistic-classifier], trials: 2, inner_folds: 2, folds: 3}
+train:
+  learners: [ridge, lightgbm, logistic-classifier]
+  trials: 2
+  inner_folds: 2
+  folds: 2
+  any_bench: false
 evaluate: {repurpose_risk: 0.1}
 tasks:
   pulse-nmc-2.1ah:
@@ -101,8 +106,9 @@ def built(tmp_path_factory, shell):
 
 
 @pytest.fixture
-def project(built, tmp_path):
-    """A copy to change."""
+def project(built, tmp_path, shell, monkeypatch):
+    """A copy to change. Its commands train without workers, which take seconds to start."""
+    monkeypatch.setitem(shell.env, "LOKY_MAX_CPU_COUNT", "1")
     return shutil.copytree(built[0], tmp_path / "project")
 
 
@@ -140,6 +146,7 @@ def test_an_experiment_on_a_task_reruns_only_it_and_the_champion_follows_its_rev
     assert stages(output) == {"plan", "train@lmo", "evaluate@lmo", "overview"}
     assert json.loads((project / "reports/lmo/metrics.json").read_text())["threshold"] == 0.75
     assert champion(project, "lmo")["threshold"] == 0.75
+    assert "tasks.lmo.train.threshold" in shell("dvc", "exp", "show", "--csv", cwd=project)
     (project / "params.yaml").write_text(PARAMS)
     assert "'train@lmo' is cached" in shell("dvc", "repro", "evaluate@lmo", cwd=project)
     assert champion(project, "lmo") == manifest(project, "lmo")
@@ -151,7 +158,7 @@ def test_an_experiment_in_a_copy_is_logged_but_takes_no_alias(project, shell):
     commit(project, shell)
     store(project).delete_registered_model("lmo")
     with mock.patch.dict(shell.env, MLFLOW_TRACKING_URI=f"sqlite:///{project / 'mlflow.db'}"):
-        shell("dvc", "exp", "run", "--temp", "plan", cwd=project)
+        shell("dvc", "exp", "run", "--temp", "evaluate@lmo", cwd=project)
     assert len(store(project).search_model_versions("name = 'lmo'")) == 1
     assert store(project).get_registered_model("lmo").aliases == {}
 
