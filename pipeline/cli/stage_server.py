@@ -38,7 +38,11 @@ def run_stage(arguments: list[str], dvc: psutil.Process | None) -> int:
 
 def serve(descriptor: int, dvc_pid: int) -> None:
     """Run the stages that connect to this listening socket, for as long as DVC runs."""
+    source_files()  # as in `run_stage`
+    from cellgrade.pipeline.stages.backlog import BACKLOG
+
     listener, dvc = socket.socket(fileno=descriptor), psutil.Process(dvc_pid)
+    BACKLOG.is_open = dvc.cmdline()[-1] == "repro"  # without a target, `overview` will run
     address = Path(listener.getsockname())
     listener.settimeout(_POLL_S)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -51,9 +55,11 @@ def serve(descriptor: int, dvc_pid: int) -> None:
             with connection:
                 if status := _run_request(connection, dvc):
                     address.unlink()  # with --keep-going, the next stage starts afresh
+                    BACKLOG.log_all()
                 connection.sendall(bytes([status]))
             if status:
                 return
+            BACKLOG.log_earlier()
             gc.collect()
             gc.freeze()  # what is left is mostly libraries, which need not be searched again
     address.unlink(missing_ok=True)

@@ -12,8 +12,8 @@ from cellgrade.pipeline.outputs.safe_writing import atomic_folder
 from cellgrade.pipeline.reports.card import headline
 from cellgrade.pipeline.reports.figures import task_figure
 from cellgrade.pipeline.stages import ARTIFACTS, FITS, REPORTS, read_plan
+from cellgrade.pipeline.stages.backlog import BACKLOG
 from cellgrade.pipeline.stages.fingerprint import check_as_planned
-from cellgrade.pipeline.stages.register import register
 from cellgrade.pipeline.training.finishing import finish, passing, predictions
 from cellgrade.pipeline.training.task_fit import Fit
 
@@ -31,7 +31,7 @@ def run(task: str) -> None:
         _write_reports(reports, fit, grader.manifest)
         check_as_planned(plan)
     _log.info("%s", headline(grader.manifest))
-    register([task])
+    BACKLOG.add(task)
 
 
 def _write_reports(folder: Path, fit: Fit, manifest: Manifest) -> None:

@@ -20,6 +20,7 @@ from cellgrade.readers.errors import CellgradeError
 #: Imports of these are not followed. They show progress, log to MLflow and make this check.
 BYSTANDERS = (
     "pipeline/outputs/terminal.py",
+    "pipeline/stages/backlog.py",
     "pipeline/stages/register.py",
     "pipeline/stages/fingerprint.py",
 )
@@ -57,7 +58,7 @@ def check_as_planned(plan: Mapping[str, Any]) -> None:
         others = f" and {len(changed) - 1} more" if changed[1:] else ""
         raise CellgradeError(
             f"{changed[0]}{others} changed after this run was planned, so the stage is stopped. "
-            "Run `dvc repro` again: finished stages are kept"
+            "Run `dvc repro --force plan`, and then `dvc repro`: finished stages are kept"
         )
 
 

@@ -125,3 +125,17 @@ def test_the_manual_turns_telemetry_off_before_each_of_mlflows_own_commands():
     commands = [found for text in examples if (found := re.search(r"(?ms)(.*)^mlflow \w", text))]
     assert commands
     assert all("MLFLOW_DISABLE_TELEMETRY=true" in found[1] for found in commands)
+
+
+def test_a_model_is_uploaded_whole_to_a_store_that_is_no_plain_folder(
+    small_grader, folder, empty_store, monkeypatch
+):
+    from mlflow import MlflowClient
+
+    shutil.copy(empty_store, "own.db")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder.as_posix()}/own.db")
+    MlflowClient().create_experiment("cellgrade train small (simulated)", (folder / "far").as_uri())
+    log_training(small_grader, {})
+    (model,) = (folder / "far").rglob("MLmodel")
+    assert (model.parent / "code/cellgrade/pipeline/serving.py").is_file()
+    assert (model.parent / "data/grader/weights.npz").is_file()

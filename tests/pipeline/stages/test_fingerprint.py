@@ -73,7 +73,7 @@ def run(planned, monkeypatch):
     modules = {stage: import_module(f"cellgrade.pipeline.stages.{stage}") for stage in STAGES}
     in_this_process = partial(parallel_config, "sequential")
     monkeypatch.setattr(modules["train"], "joblib_without_orphans", in_this_process)
-    monkeypatch.setattr(modules["evaluate"], "register", lambda tasks: None)
+    monkeypatch.setattr("cellgrade.pipeline.stages.register.register", lambda tasks: None)
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_: None)
     for data_set in ("sdu", "pulsebat", "zhu"):
         monkeypatch.setattr(f"cellgrade.pipeline.datasets.{data_set}.simulated._CELLS", 14)
