@@ -133,8 +133,9 @@ def test_a_model_is_uploaded_whole_to_a_store_that_is_no_plain_folder(
     from mlflow import MlflowClient
 
     shutil.copy(empty_store, "own.db")
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder.as_posix()}/own.db")
-    MlflowClient().create_experiment("cellgrade train small (simulated)", (folder / "far").as_uri())
+    address, place = f"sqlite:///{folder.as_posix()}/own.db", (folder / "far").as_uri()
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
+    MlflowClient(address).create_experiment("cellgrade train small (simulated)", place)
     log_training(small_grader, {})
     (model,) = (folder / "far").rglob("MLmodel")
     assert (model.parent / "code/cellgrade/pipeline/serving.py").is_file()
