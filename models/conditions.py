@@ -58,7 +58,7 @@ def at_reference(
     return features.at_temperature(table, celsius, trained.reference_c, sensitivity)
 
 
-def _without_lag(table: pd.DataFrame, grader: Grader, lag: Array) -> pd.DataFrame:
+def _resampled(table: pd.DataFrame, grader: Grader, lag: Array) -> pd.DataFrame:
     """The tests as if sampled like the training tests, were this their pulses' lag.
 
     A rest's lag is not quite its pulse's. It is taken to be what best fits the training tests.
@@ -93,7 +93,7 @@ def _lag(table: pd.DataFrame, grader: Grader) -> tuple[Array, Array]:
     largest = direction * _LAG_AT_1_S * standard_delay_s.clip(max=1) ** _LAG_POWER
     lags = np.linspace(0, largest, _LAG_STEPS)
     log_likelihoods = np.array(
-        [grader.estimator.likelihood(_without_lag(table[rows], grader, lag)) for lag in lags]
+        [grader.estimator.likelihood(_resampled(table[rows], grader, lag)) for lag in lags]
     )
     # Undoing a lag stretches the response, and the density with it.
     log_likelihoods -= np.sign(lags) * np.log(1 - np.abs(lags))
@@ -111,7 +111,7 @@ def _at_trained_temperature(table: pd.DataFrame, grader: Grader) -> pd.DataFrame
 def corrected(table: pd.DataFrame, grader: Grader) -> pd.DataFrame:
     """The tests as they would most likely have been under the conditions of training."""
     table = _at_trained_temperature(table, grader)
-    return _without_lag(table, grader, _lag(table, grader)[0])
+    return _resampled(table, grader, _lag(table, grader)[0])
 
 
 def estimate(table: pd.DataFrame, grader: Grader) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -119,13 +119,11 @@ def estimate(table: pd.DataFrame, grader: Grader) -> tuple[pd.DataFrame, pd.Data
     estimator, manifest = grader.estimator, grader.manifest
     usual = _at_trained_temperature(table, grader)
     lag, spread = _lag(usual, grader)
-    likeliest = _without_lag(usual, grader, lag)
+    likeliest = _resampled(usual, grader, lag)
     estimates = estimator.estimate(likeliest).assign(note=table["note"])
     if (rows := lag != 0).any():
         low, high = (
-            estimator.estimate(_without_lag(usual[rows], grader, (lag + side * spread)[rows]))[
-                "soh"
-            ]
+            estimator.estimate(_resampled(usual[rows], grader, (lag + side * spread)[rows]))["soh"]
             for side in (-1, 1)
         )
         own = estimates["scale"][rows] * (1 + _WIDER_BY_LAG * np.abs(lag[rows]))
@@ -133,7 +131,7 @@ def estimate(table: pd.DataFrame, grader: Grader) -> tuple[pd.DataFrame, pd.Data
         note = pd.Series("the interval allows for the sampling rate", table.index)
         estimates["note"] = add_text(estimates["note"], note.where(rows, ""))
     if trained := manifest.temperature or (_UNRECORDED if manifest.kind == "pulse" else None):
-        _allow_for_temperature(estimates, _without_lag(table, grader, lag), grader, trained)
+        _allow_for_temperature(estimates, _resampled(table, grader, lag), grader, trained)
     for name, (low, high) in reversed(manifest.ranges.items()):  # the first is the cause given
         values = _column(table, name)
         estimates.loc[(values < low) | (values > high), "out_of_distribution"] = name

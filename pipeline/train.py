@@ -27,6 +27,7 @@ from cellgrade.pipeline.inputs.cycling import CyclingOptions, has_cycling_tests,
 from cellgrade.pipeline.inputs.detection import in_commonest_kind
 from cellgrade.pipeline.inputs.extraction import Request, describe
 from cellgrade.pipeline.inputs.kinds import OF_STANDARD_PULSES, PULSE, TABLE, TWO_STEP, options_for
+from cellgrade.pipeline.orphans import joblib_without_orphans
 from cellgrade.pipeline.outputs.safe_writing import atomic_folder, check_output
 from cellgrade.pipeline.params import Params, read_params
 from cellgrade.pipeline.simulator import SIMULATED_ID
@@ -133,18 +134,19 @@ def train(
         any_bench=False if own_bench else None,
     )
     widths = start.manifest.protocol.get("pulse_width_s") if start else None
-    result = fit(
-        table,
-        kind,
-        training,
-        target="life" if life_level else "future_soh" if horizon else "soh",
-        published=_PUBLISHED.get(kind),
-        base=start,
-        width_s=widths[0] if widths else None,
-        progress=progress,
-        options=options,
-        compare_own_bench=True,
-    )
+    with joblib_without_orphans():
+        result = fit(
+            table,
+            kind,
+            training,
+            target="life" if life_level else "future_soh" if horizon else "soh",
+            published=_PUBLISHED.get(kind),
+            base=start,
+            width_s=widths[0] if widths else None,
+            progress=progress,
+            options=options,
+            compare_own_bench=True,
+        )
     sound = table["problem"] == ""
     result.record["rejected_inputs"] = int((~sound & ~beside_usable(table, sound)).sum())
     marked = "origin" in table and (table["origin"] == "simulated").any()

@@ -24,6 +24,7 @@ from cellgrade.models.life.life_training import TARGET as ENDURANCE
 from cellgrade.models.metrics import CHANCE_AT_NEW_SITE, unseen_campaigns
 from cellgrade.models.recipe import Recipe, adapting, brief
 from cellgrade.models.settings import Training, revised
+from cellgrade.pipeline.libraries import training_versions
 from cellgrade.pipeline.training.life_fit import evaluate_life, life_of, life_table
 from cellgrade.readers.errors import CellgradeError
 
@@ -190,6 +191,7 @@ def fit(
         base=base.manifest.name if base else None,
         lowest_soh=rows[target].min() if base and not same_type else None,
         own_bench=features in BENCHES and (base.is_own_bench if base else not training.any_bench),
+        libraries=training_versions(),
         **scope(rows, features, estimator),
     )
     record = {
