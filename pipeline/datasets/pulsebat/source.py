@@ -45,8 +45,9 @@ def _load(root: Path, request: Request) -> Tests:
     table = read_pulsebat(root, workbooks)
     table = table.assign(hazard=table_hazards(table, request.safety))
     if pair := feature_set(request.features).pair:
-        # The grid was charged from one level to the next. A retest is a single test.
-        grid = table[table["campaign"] == "grid"]
+        # The grid was charged from one level to the next. A retest is a single test, and a row
+        # without a label may be another cell's.
+        grid = table[(table["campaign"] == "grid") & table["soh"].notna()]
         table = pair(grid.assign(**{NET_CHARGE: grid["soc_pct"] / 100 * grid["nominal_ah"]}))
     return Tests(table)
 
