@@ -136,17 +136,16 @@ class _Finder:
         """The width, from the rests: they are long enough to time well, and are never cut."""
         measured = float(self.duration[start + 1] + self.duration[start + 3]) / 2 / _REST_WIDTHS
         longest = max((start, start + 2, start + 4), key=lambda step: self.duration[step])
-        if abs(self.duration[longest] - measured) > _FITS_BOTH_RESTS * measured + self._spacing(
-            longest
-        ):
+        tolerance_s = _FITS_BOTH_RESTS * measured + self._spacing(longest)
+        if abs(self.duration[longest] - measured) > tolerance_s:
             # A pause may have stretched one rest.
             measured = float(min(self.duration[start + 1], self.duration[start + 3])) / _REST_WIDTHS
             if measured <= 0 or abs(self.duration[longest] / measured - 1) > _FITS_ONE_REST:
                 return None
         nearest = min(WIDTHS_S, key=lambda width: abs(width - measured))
-        return (
-            nearest if abs(measured / nearest - 1) <= _STANDARD_WIDTH else float(f"{measured:.2g}")
-        )
+        if abs(measured / nearest - 1) <= _STANDARD_WIDTH:
+            return nearest
+        return float(f"{measured:.2g}")
 
     def _spacing(self, step: int) -> float:
         """How long the step may have run on after its last sample."""

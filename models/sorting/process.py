@@ -66,7 +66,7 @@ class Process:
         Args:
             measured: The positions of the measured cells.
             noise: The noise of every cell, where 1 is one unit variance.
-        offset: The offset of every cell.
+            offset: The offset of every cell.
             prior_cells: As how many measured cells the belief in `PRIOR_NOISE` counts.
         """
         self.kernel, self.ratios = kernel, ratios
