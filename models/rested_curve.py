@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from cellgrade.models.predictors import Array
 
@@ -46,10 +45,9 @@ class RestedCurve:
         basis = curve._basis(share, soh)
         bends = np.diff(np.eye(count), 2, axis=0)
         roughness = bends.T @ bends
-        penalty = linalg.block_diag(
-            _CURVE_SMOOTHING * roughness,
-            _CHANGE_SMOOTHING * roughness + _CHANGE_RIDGE * np.eye(count),
-        )
+        penalty = np.zeros((2 * count, 2 * count))
+        penalty[:count, :count] = _CURVE_SMOOTHING * roughness
+        penalty[count:, count:] = _CHANGE_SMOOTHING * roughness + _CHANGE_RIDGE * np.eye(count)
         weights = np.ones(len(share))
         for _ in range(_REWEIGHTINGS + 1):
             weighted = basis.T * weights

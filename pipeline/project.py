@@ -33,7 +33,9 @@ def _packaged(name: str) -> str:
 def init_project(folder: str | os.PathLike[str]) -> Path:
     """Lay out `params.yaml`, `dvc.yaml` and `data/raw/`, ready for `dvc repro`. No file is lost.
 
-    folder: becomes a Git repository, if Git is installed and it is not in one already.
+    Args:
+        folder: Where the project goes. It becomes a Git repository, if Git is installed and the
+            folder is not in one already.
     """
     folder = Path(folder)
     files = {name: _packaged(name) for name in ("params.yaml", "dvc.yaml")}

@@ -66,8 +66,13 @@ OPTIONS = {
 
 
 def assert_same(grades, name):
-    expected = pd.read_csv(FORMAT_1 / name)
-    pd.testing.assert_frame_equal(grades[expected.columns], expected, atol=2e-4, rtol=0)
+    """The estimates are the release's. The campaign allowance widens every interval."""
+    released = pd.read_csv(FORMAT_1 / name)
+    estimates = released.drop(columns=["soh_low", "soh_high", "p_repurpose", "decision"])
+    pd.testing.assert_frame_equal(grades[estimates.columns], estimates, atol=2e-4, rtol=0)
+    assert (released["soh_low"] - grades["soh_low"]).between(0.03, 0.05).all()
+    assert (grades["soh_high"] - released["soh_high"]).between(0.03, 0.05).all()
+    assert ((grades["decision"] == released["decision"]) | (grades["decision"] == "retest")).all()
 
 
 @pytest.mark.parametrize("path", PATHS)
@@ -83,7 +88,7 @@ def test_a_command_keeps_its_options(command):
 
 
 @pytest.mark.parametrize("tests", [TESTS, FORMAT_1 / "simulated_features.parquet"])
-def test_its_grader_gives_the_same_grades_of_its_tests_and_its_feature_table(tests):
+def test_its_grader_gives_the_same_estimates_of_its_tests_and_its_feature_table(tests):
     assert_same(cellgrade.grade(tests, model=FORMAT_1 / "grader").grades, "simulated_grades.csv")
 
 
@@ -127,7 +132,7 @@ def test_its_mlflow_store_opens_after_a_move(store, tmp_path, monkeypatch):
     assert "MLFLOW_TRACKING_URI" not in os.environ
 
 
-def test_its_mlflow_store_gives_the_same_grades(store, caplog):
+def test_its_mlflow_store_gives_the_same_estimates(store, caplog):
     uri = "models:/stored@champion"
     assert_same(cellgrade.grade(TESTS, model=uri).grades, "simulated_store_grades.csv")
     import mlflow

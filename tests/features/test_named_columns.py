@@ -9,6 +9,7 @@ CYCLE = [(0, 60), (1, 2700), ("hold", 1800, 600), (0, 1800), (-1, 7800), (0, 600
 PULSES = [step for amperes in (1, -1, 2, -2, 3) for step in ((amperes, 5), (0, 75))]
 PROGRAMS = {
     "pulse": [(0, 10), *PULSES],
+    "two-step": [(0, 10), *PULSES, (2, 720), (0, 1500), *PULSES],
     "rpt-pulse": [(0, 60), (0.4, 30), (2, 10), (0, 60)],
     "any-pulse": [(0, 60), (-2, 10), (0, 40)],
     "capacity-pulse": [(0, 60), (-0.1, 20000, 10)],

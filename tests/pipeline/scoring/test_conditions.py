@@ -12,6 +12,12 @@ from cellgrade.pipeline.simulator.protocols import retired_cells, standard_test
 from cellgrade.readers.schema import CURRENT, TEMPERATURE, TIME, VOLTAGE
 
 
+@pytest.fixture(autouse=True)
+def no_campaign_allowance(monkeypatch):
+    """These tests count what a bench or a temperature costs by itself, as at a checked site."""
+    monkeypatch.setattr("cellgrade.models.campaigns.PULSEBAT_SHIFT", 0.0)
+
+
 @pytest.fixture
 def graded(lot, small_grader):
     def grade(bench=None, model=small_grader, **columns):
