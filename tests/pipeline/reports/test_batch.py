@@ -80,6 +80,15 @@ def test_sorting_filtering_and_a_cells_curve(grades, report):
     assert page.texts("#count") == ["No cell matches"]
 
 
+def test_a_cells_rested_curve_is_drawn_as_far_as_it_is_known(grades, report):
+    rested = pd.DataFrame({20: 3.6, 25: 3.65, 30: np.nan}, grades.index)
+    page = report(grades, rested=rested)
+    page.type("#search", "c9")
+    page.click(IDS)
+    assert page.texts(".rested circle") == ["20 %: 3.6 V", "25 %: 3.65 V"]
+    assert "charging side" in page.texts(".rested .note")[0]
+
+
 def test_users_text_is_inert_and_unchanged(grades, report):
     texts = [
         "<script>window.ran=1</script>",
