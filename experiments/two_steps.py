@@ -45,9 +45,21 @@ _EFFECTS = {
     "Voltage rises 5 mV more": PairBench(unrelaxed_v=0.005),
     "Voltage rises 15 mV more": PairBench(unrelaxed_v=0.015),
 }
-#: The distance between the levels that are kept for training off the grid.
-_ODD_SPACING_PCT = 10
-_FACTS = ["cell_id", "group", "campaign", "soh", "nominal_ah", "source", "problem", "note"]
+#: The distance between the grid's levels, and between those that are kept for training off it.
+_SPACING_PCT, _ODD_SPACING_PCT = 5, 10
+_FACTS = [
+    "cell_id",
+    "group",
+    "campaign",
+    "soh",
+    "nominal_ah",
+    "chemistry",
+    "source",
+    "problem",
+    "note",
+    "hazard",
+    *PULSE.protocol,
+]
 
 
 def _usual(pairs: pd.DataFrame) -> pd.DataFrame:
@@ -98,19 +110,37 @@ def _pairs(tests: pd.DataFrame) -> pd.DataFrame:
     return _usual(with_pair_features(rows))
 
 
+def _interpolated(own: pd.DataFrame, start_pct: float) -> pd.DataFrame:
+    """One cell's tests, interpolated to the grid's spacing from so far above its lowest level."""
+    own = own.sort_values("soc_pct")
+    levels = own["soc_pct"].to_numpy()
+    between = np.arange(levels[0] + start_pct, levels[-1], _SPACING_PCT)
+    rested = own[["u1"]].to_numpy()
+    response = PchipInterpolator(levels, own[list(VOLTAGES)] - rested)(between)
+    voltages = response + PchipInterpolator(levels, rested)(between)
+    return pd.DataFrame(voltages, columns=VOLTAGES).assign(soc_pct=between, **own[_FACTS].iloc[0])
+
+
 def _between_odd_levels(tests: pd.DataFrame) -> pd.DataFrame:
     """Each cell's tests at 5, 15, 25 %..., interpolated to every 5 % from a random start."""
-    random, cells = np.random.default_rng(0), []
-    odd = tests[tests["soc_pct"] % _ODD_SPACING_PCT != 0].sort_values("soc_pct")
-    for _, own in odd.groupby("cell_id"):
-        levels = own["soc_pct"].to_numpy()
-        between = np.arange(levels[0] + random.uniform(0, 5), levels[-1], 5)
-        rested = own[["u1"]].to_numpy()
-        response = PchipInterpolator(levels, own[list(VOLTAGES)] - rested)(between)
-        voltages = response + PchipInterpolator(levels, rested)(between)
-        cell = pd.DataFrame(voltages, columns=VOLTAGES)
-        cells.append(cell.assign(soc_pct=between, **own[_FACTS].iloc[0]))
+    random = np.random.default_rng(0)
+    odd = tests[tests["soc_pct"] % _ODD_SPACING_PCT != 0]
+    cells = [
+        _interpolated(own, random.uniform(0, _SPACING_PCT)) for _, own in odd.groupby("cell_id")
+    ]
     return with_features(pd.concat(cells, ignore_index=True))
+
+
+def _halfway(name: str, task: HeldOut) -> dict[str, object]:
+    """The task's own graders, on held-out pairs that are interpolated halfway between levels."""
+    grid = real_table(name.replace("two-step", "pulse")).query("campaign == 'grid'")
+    cells = [_interpolated(own, _SPACING_PCT / 2) for _, own in grid.groupby("cell_id")]
+    found = figures(task.grade(_pairs(with_features(pd.concat(cells, ignore_index=True)))))
+    return {
+        "Mean error": f"{found['error']:.2f}",
+        "Coverage": percent(found["coverage"]),
+        "Wrong repurposes": percent(found["wrong repurpose"], 1),
+    }
 
 
 def _on_and_off_grid(task: str) -> dict[str, float]:
@@ -138,6 +168,8 @@ def main() -> None:
     publish(RESULTS, "two-steps", pd.DataFrame([_result(*each) for each in tasks.items()]))
     shifts = {TWO_STEP_TASKS[name]: _shifts(task) for name, task in tasks.items()}
     publish(STUDIES, "two-step-shifts", pd.DataFrame(shifts).reset_index(names="Modelled effect"))
+    halfway = {TWO_STEP_TASKS[name]: _halfway(name, task) for name, task in tasks.items()}
+    publish(STUDIES, "between-levels", pd.DataFrame(halfway).reset_index(names="Figure"))
     errors = {label: _on_and_off_grid(task) for task, label in PULSE_TASKS.items()}
     publish(STUDIES, "off-the-grid", pd.DataFrame(errors).reset_index(names="Mean error"))
 
