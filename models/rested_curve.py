@@ -54,7 +54,7 @@ class RestedCurve:
             coefficients = np.linalg.solve(weighted @ basis + penalty, weighted @ voltage_v)
             weights = 1 / np.maximum(np.abs(basis @ coefficients - voltage_v), _ERROR_FLOOR_V)
             weights /= weights.mean()
-        return replace(curve, coefficients=coefficients)
+        return replace(curve, coefficients=np.asarray(coefficients, float))
 
     def _basis(self, share: Array, soh: Array) -> Array:
         """Each row's weights on its two nearest knots, and the same times its SOH off the mean."""
