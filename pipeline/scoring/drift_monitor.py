@@ -126,9 +126,8 @@ class DriftMonitor:
             if lot.has_drifted()
         ]
         if self._disputed:
-            found.append(
-                f"the declared chemistry disagrees with the pulse in {self._disputed} tests"
-            )
+            tests = "1 test" if self._disputed == 1 else f"{self._disputed} tests"
+            found.append(f"the declared chemistry disagrees with the pulse in {tests}")
         assumed = {
             f"{(self._graders[name].manifest.temperature or Temperature()).reference_c:.0f} °C"
             for name, known in self._temperatures.items()
