@@ -17,7 +17,7 @@ import typer
 from typer import Argument, Option
 
 from cellgrade.pipeline.cli.reading_options import with_reading_options
-from cellgrade.pipeline.outputs.terminal import progress_bar, show_messages, show_table
+from cellgrade.pipeline.outputs.terminal import counted, progress_bar, show_messages, show_table
 from cellgrade.pipeline.version import VERSION
 from cellgrade.readers.errors import CellgradeError
 
@@ -58,10 +58,10 @@ def _options(version: Annotated[bool, Option("--version", help="Print it.")] = F
         print(f"cellgrade {VERSION}")
 
 
-def _counted(decisions: dict[str, int], unit: str) -> str:
+def _tally(decisions: dict[str, int], unit: str) -> str:
     total = sum(decisions.values())
     listed = ", ".join(f"{count} {decision}" for decision, count in sorted(decisions.items()))
-    return f"{total} {unit if total == 1 else unit + 's'}: {listed}"
+    return f"{counted(total, unit)}: {listed}"
 
 
 @app.command("sort")
@@ -110,7 +110,7 @@ def _sort(
     grades, sheet = sorting.grades, sorting.next_sheet
     if out is None:
         show_table(grades[["cell_id", "soh", "soh_low", "soh_high", "decision", "basis", "reason"]])
-    print(f"{_counted(sorting.decisions, 'cell')}\n{sorting.summary}")
+    print(f"{_tally(sorting.decisions, 'cell')}\n{sorting.summary}")
     if sorting.next_cells:
         names = (name if name.isprintable() else repr(name) for name in sorting.next_cells)
         print(f"test next: {', '.join(names)}")
@@ -175,7 +175,7 @@ def _grade(
         show_table(
             grades.assign(**life)[["cell_id", "soh", *spread, "decision", "grade", "reason"]]
         )
-    print(_counted(counts, "test" if per_test else "cell"))
+    print(_tally(counts, "test" if per_test else "cell"))
     if grading.summary:
         print(grading.summary)
     for path in filter(None, (out, report, curves)):
@@ -325,7 +325,7 @@ def _match(
     is_spare = decisions.isin(["repurpose", ""])
     print(f"{len(matching.packs)} packs; {is_spare.sum()} cells left over")
     if not is_spare.all():
-        print(f"not for packs, {_counted(decisions[~is_spare].value_counts().to_dict(), 'cell')}")
+        print(f"not for packs, {_tally(decisions[~is_spare].value_counts().to_dict(), 'cell')}")
     if out:
         print(f"wrote {out}")
 

@@ -33,6 +33,15 @@ def show_messages() -> None:
         logger.addHandler(_Messages())
 
 
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, in the singular or the plural.
+
+    >>> counted(1, "test"), counted(3, "more cell")
+    ('1 test', '3 more cells')
+    """
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def rough_time(seconds: float) -> str:
     """An estimate, in words that claim no more than it knows.
 

@@ -13,6 +13,7 @@ import pandas as pd
 from cellgrade.models import conditions
 from cellgrade.models.drift import has_drifted
 from cellgrade.models.grader import Grader, Temperature
+from cellgrade.pipeline.outputs.terminal import counted
 from cellgrade.pipeline.scoring.grades import chemistry_disputed
 from cellgrade.pipeline.scoring.reasons import OTHER_TYPE
 
@@ -126,7 +127,7 @@ class DriftMonitor:
             if lot.has_drifted()
         ]
         if self._disputed:
-            tests = "1 test" if self._disputed == 1 else f"{self._disputed} tests"
+            tests = counted(self._disputed, "test")
             found.append(f"the declared chemistry disagrees with the pulse in {tests}")
         assumed = {
             f"{(self._graders[name].manifest.temperature or Temperature()).reference_c:.0f} °C"

@@ -6,6 +6,7 @@ import pandas as pd
 
 from cellgrade.models.applicability import SAME_SIZE
 from cellgrade.models.decisions import combine_tests
+from cellgrade.pipeline.outputs.terminal import counted
 from cellgrade.pipeline.scoring.reasons import OTHER_TYPE
 from cellgrade.readers.schema import add_text
 from cellgrade.readers.sheets.faults import listed
@@ -34,7 +35,7 @@ def set_aside(tests: pd.DataFrame, unused: pd.Series, key: pd.Series) -> pd.Data
     shortened = pd.Series(causes, gone.index).str.replace(
         r" is [\d.]+, and the grader covers ", " is not ", regex=True
     )
-    counts = key[unused].value_counts().map(lambda n: "1 test" if n == 1 else f"{n} tests")
+    counts = key[unused].value_counts().map(lambda count: counted(count, "test"))
     notes = "left out " + counts + " (" + _listed(shortened, key[unused], " / ") + ")"
     hazards = key[~unused].map(_listed(gone["hazard"], key[unused])).astype("str").fillna("")
     return kept.assign(

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from cellgrade.models.campaigns import CHECK_TESTS
 from cellgrade.models.grader import Grader
+from cellgrade.pipeline.outputs.terminal import counted
 
 
 def site_remarks(graders: Sequence[Grader], waiting: Mapping[str, int], unit: str) -> list[str]:
@@ -33,7 +34,7 @@ def site_remarks(graders: Sequence[Grader], waiting: Mapping[str, int], unit: st
 def _gain(count: int, unit: str) -> str:
     if not count:
         return f"A check would likely decide no more {unit}s of this batch"
-    more = f"1 more {unit}" if count == 1 else f"{count} more {unit}s"
+    more = counted(count, f"more {unit}")
     return (
         f"{CHECK_TESTS} capacity tests would likely decide {more}: choose them with "
         f"`sort --model MODEL --next {CHECK_TESTS}`, then run `train --base MODEL`"
