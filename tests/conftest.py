@@ -21,3 +21,9 @@ def real():
         return path
 
     return locate
+
+
+@pytest.fixture
+def no_campaign_allowance(monkeypatch):
+    """Graders without a held-out campaign allow for no shift."""
+    monkeypatch.setattr("cellgrade.models.campaigns.PULSEBAT_SHIFT", 0.0)

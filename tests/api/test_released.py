@@ -141,3 +141,18 @@ def test_its_mlflow_store_gives_the_same_estimates(store, caplog):
         mlflow.pyfunc.load_model(uri).predict(pd.read_csv(TESTS)), "simulated_store_grades.csv"
     )
     assert re.search("signature hides .*hazard", caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        (FORMAT_1 / "grader", "simulated_grades.csv"),
+        ("models:/stored@champion", "simulated_store_grades.csv"),
+    ],
+)
+def test_without_the_allowance_its_intervals_odds_and_verdicts_are_the_same_too(
+    store, no_campaign_allowance, model, name
+):
+    released = pd.read_csv(FORMAT_1 / name)
+    grades = cellgrade.grade(TESTS, model=model).grades
+    pd.testing.assert_frame_equal(grades[released.columns], released, atol=2e-4, rtol=0)

@@ -11,11 +11,8 @@ from cellgrade.pipeline.simulator.cell import run
 from cellgrade.pipeline.simulator.protocols import retired_cells, standard_test
 from cellgrade.readers.schema import CURRENT, TEMPERATURE, TIME, VOLTAGE
 
-
-@pytest.fixture(autouse=True)
-def no_campaign_allowance(monkeypatch):
-    """These tests count what a bench or a temperature costs by itself, as at a checked site."""
-    monkeypatch.setattr("cellgrade.models.campaigns.PULSEBAT_SHIFT", 0.0)
+# These tests count what a bench or a temperature costs by itself, as at a checked site.
+pytestmark = pytest.mark.usefixtures("no_campaign_allowance")
 
 
 @pytest.fixture
